@@ -22,7 +22,6 @@ from kerbwatch.units import parse_unit
 _WEATHER = ("temperature_c", "humidity_percent")
 # Any sound thermometer reads the same, so swapping one ends no other sensor's calibration.
 _INTERCHANGEABLE = (*_WEATHER, "pressure_hpa")
-_ENDING_NOTE = "marks the end of its interval"
 _CROSS_SENSITIVE_TO = {"o3_ppb": ("no2_ppb",), "no2_ppb": ("o3_ppb",), "h2s_ppb": ("co_ppb",)}
 
 
@@ -96,8 +95,7 @@ def _readings(series: TimeSeries, names: Sequence[str]) -> Readings:
     step_s = float(np.quantile(np.diff(readings.start), 0.1, method="lower"))
     if step_s < 1.9 * readings.step_s:
         return readings
-    ending = any(_ENDING_NOTE in note for note in series.table.notes)
-    if ending or series.table.options.stamps == "end":
+    if series.stamped_at_end:
         readings = readings.shifted(readings.step_s - step_s)
     return replace(readings, step_s=step_s)
 

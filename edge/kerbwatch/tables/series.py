@@ -37,6 +37,7 @@ class TimeSeries:
     step_s: float | None
     zone: tzinfo
     series: Mapping[str, Series]
+    stamped_at_end: bool = False  # as in `Times`
 
     def values_in(
         self,
@@ -95,7 +96,7 @@ def read_series(
         values[invalid[source.rows]] = np.nan
         placed = _place(own, source, values, unit, slots[source.rows], len(start), average_repeats)
         series[source.name] = Series(placed, unit, source.label)
-    return TimeSeries(table, start, times.step_s, times.zone, series)
+    return TimeSeries(table, start, times.step_s, times.zone, series, times.stamped_at_end)
 
 
 def average_by(slots: NDArray[np.intp], values: Floats, size: int, unit: str | None) -> Floats:

@@ -31,6 +31,7 @@ class Times:
     step_s: float | None  # an interval's usual length; None for events or a single time
     zone: tzinfo  # for days and hours as the file's author sees them
     columns: tuple[int, ...]
+    stamped_at_end: bool = False  # the file gave each interval's end, and `start` allows for it
 
 
 def read_times(
@@ -63,6 +64,7 @@ def read_times(
         raise table.error(
             "one time alone does not show how long its interval is; give --stamps start"
         )
+    stamped_at_end = ending or table.options.stamps == "end"
     if ending and step_s and step_s >= DAY_S:  # a day is not always 24 hours long
         seconds, ending = seconds - step_s, False
 
@@ -90,7 +92,8 @@ def read_times(
             or zone_of_local_times(table, wall.columns, seconds.tolist())
             or zone
         )
-    return Times(seconds - (step_s or 0) if ending else seconds, step_s, zone, wall.columns)
+    start = seconds - (step_s or 0) if ending else seconds
+    return Times(start, step_s, zone, wall.columns, stamped_at_end)
 
 
 def _usual_step(seconds: NDArray[np.float64]) -> float | None:

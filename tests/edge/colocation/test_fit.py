@@ -110,7 +110,8 @@ def test_a_saved_fit_is_converted_to_the_channels_unit_and_names(tmp_path):
         read_result(path)
 
 
-def test_one_table_with_quarter_hours_beside_an_hour_ending_reference(tmp_path):
+def test_one_table_with_quarter_hours_beside_an_hour_ending_reference(tmp_path, mocker):
+    mocker.patch("kerbwatch.tables.Table.note")  # what the notes say must not matter
     lines = ["period ending,NO2 (ppb),cell"]
     for quarter in range(4 * 40):
         value = SIGNAL[quarter // 4]
