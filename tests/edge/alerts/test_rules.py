@@ -24,7 +24,7 @@ class Watch:
 
     def restart(self):
         self.worker = AlertWorker(self.edge.config, self.edge.reader, self.broker, self.forwarder)
-        self.wait(0)
+        return self.wait(0)
 
     def wait(self, seconds):
         self.now += seconds
@@ -107,6 +107,25 @@ def test_an_hourly_limit_needs_an_hourly_mean(watch):
     assert watch.minutes(90, values={"no2_ppb": 100}) == ["limit"]
     assert watch.minutes(60, values={"no2_ppb": 20}) == []
     assert len(watch.history()) == 1
+
+
+def test_an_hourly_limit_needs_45_of_its_minutes(watch):
+    watch.minutes(44, values={"no2_ppb": 300})
+    assert watch.restart() == []  # a new worker judges the limits at once
+    watch.minutes(1, values={"no2_ppb": 300})
+    assert watch.restart() == ["limit"]
+
+
+def test_a_noise_limit_is_judged_on_energy(tmp_path):
+    (tmp_path / "city.toml").write_text(
+        'title = "City"\nlimits = [{ pollutant = "laeq", period = "1h", level = 65, unit = "dB" }]'
+    )
+    watch = Watch(tmp_path, stations={"a": {"standard": "city.toml"}})
+    assert watch.minutes(59, values={"laeq_db": 50}) == []
+    # 10·log10((59·10⁵ + 10⁹) / 60) is 72.24 dB, where the mean of the numbers is 50.7.
+    watch.minutes(1, values={"laeq_db": 90})
+    assert watch.restart() == ["limit"]
+    assert "72.24 dB" in watch.history()[0].message
 
 
 def test_an_eight_hour_limit_is_judged_on_whole_hours(watch):

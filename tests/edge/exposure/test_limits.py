@@ -61,6 +61,11 @@ def test_a_running_mean_needs_three_quarters_of_its_hours():
     assert current_value(Limit("so2", "10min", 500), hours(1), 0) is None
 
 
+def test_a_running_mean_of_noise_is_one_of_energy():
+    limit = Limit("laeq", "8h", 65, "dB")
+    assert current_value(limit, hours(*[50, 80] * 4), 0) == pytest.approx(76.994, abs=0.001)
+
+
 @pytest.mark.parametrize(
     ("scale", "concentration", "index"),
     [

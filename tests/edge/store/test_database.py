@@ -14,6 +14,14 @@ def test_a_database_from_a_later_release_is_refused(stored):
         open_database(stored.config.data_dir)
 
 
+def test_every_commit_waits_for_the_disk(stored):
+    """No test can cut this machine's power, so this holds the setting that an ack relies on."""
+    full = 2
+    for db in (stored.db, open_database(stored.config.data_dir)):
+        assert db.execute("PRAGMA synchronous").fetchone()[0] >= full
+        assert db.execute("PRAGMA journal_mode").fetchone() == ("wal",)
+
+
 def test_other_files_are_left_alone(tmp_path):
     path = tmp_path / "kerbwatch.sqlite"
     sqlite3.connect(path).execute("CREATE TABLE theirs (x)").connection.close()
