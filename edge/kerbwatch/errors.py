@@ -1,5 +1,5 @@
-"""The one kind of error that is shown to users without a traceback."""
+"""Keeps the import path that release 0.1.0 had."""
 
+from kerbwatch.core.errors import KerbwatchError
 
-class KerbwatchError(Exception):
-    """A problem the user can mend. The message names the file, the place and the cause."""
+__all__ = ["KerbwatchError"]

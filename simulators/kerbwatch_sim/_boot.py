@@ -16,8 +16,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.resources import firmware_dir
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.resources import firmware_dir
 from kerbwatch_sim import _parts
 from kerbwatch_sim._console import Console
 from kerbwatch_sim._folder import Folder

@@ -5,7 +5,7 @@ import os
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 
 _FLASH_BYTES = 14 * 1024 * 1024  # what a 16 MiB module leaves for files
 _STATE_BYTES = 256

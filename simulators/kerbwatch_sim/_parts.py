@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch_sim.world import World
 
 _SHEET = ("we_electronic_mv", "ae_electronic_mv", "we_zero_mv", "ae_zero_mv", "mv_per_ppb")

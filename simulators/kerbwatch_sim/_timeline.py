@@ -7,8 +7,8 @@ from dataclasses import replace
 from itertools import chain, pairwise
 from typing import NamedTuple
 
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.vehicles import LABELS
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.vehicles import LABELS
 from kerbwatch_sim.world import Frame
 
 # The station dates a pass to some tens of milliseconds; after a period there is no next record.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch_sim._folder import Folder
 
 _FILE_BYTES = 2048  # always rewritten whole by one call, since the board holds it open

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Self
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch_sim._boot import Board, Ending
 from kerbwatch_sim._console import Console
 from kerbwatch_sim._folder import Folder

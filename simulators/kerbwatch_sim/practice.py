@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch_sim import _parts
 from kerbwatch_sim._boot import Board
 from kerbwatch_sim.faults import Faults

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from kerbwatch.vehicles import Label
+from kerbwatch.core.vehicles import Label
 
 
 class Pass(NamedTuple):

@@ -15,9 +15,9 @@ from collections import Counter
 from importlib.metadata import version
 from pathlib import Path
 
-from kerbwatch.counter.recording import count_recording
-from kerbwatch.counter.settings import Settings
-from tests.edge.counter.footage import CLIPS, labels, mismatches
+from kerbwatch.camera.recording import count_recording
+from kerbwatch.camera.settings import Settings
+from tests.edge.camera.footage import CLIPS, labels, mismatches
 from tests.support.needs import shared_file
 
 RECIPE_PACKAGES = ("supervision==0.33.4", "trackers==2.6.1")

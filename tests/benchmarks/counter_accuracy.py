@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from kerbwatch.counter.detector import Detector
-from tests.edge.counter.footage import CLIPS, VARIANTS, clip
-from tests.edge.counter.scenes import SCENES
+from kerbwatch.camera.detector import Detector
+from tests.edge.camera.footage import CLIPS, VARIANTS, clip
+from tests.edge.camera.scenes import SCENES
 from tests.support.needs import shared_file
 
 

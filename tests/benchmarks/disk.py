@@ -11,10 +11,10 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from kerbwatch.config import load_config
-from kerbwatch.store.codec import Codec
-from kerbwatch.store.database import DATABASE_NAME, open_database
-from kerbwatch.store.rollups_worker import RollupWorker
+from kerbwatch.core.config import load_config
+from kerbwatch.server.store.codec import Codec
+from kerbwatch.server.store.database import DATABASE_NAME, open_database
+from kerbwatch.server.store.rollups_worker import RollupWorker
 from tests.support.edge import LOG, START, StoredEdge
 from tests.support.processes import kerbwatch
 

@@ -18,9 +18,9 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from kerbwatch.planning.dispersion.case import run_case
-from kerbwatch.planning.dispersion.loading import load_case
-from kerbwatch.times import iso_time
+from kerbwatch.core.times import iso_time
+from kerbwatch.studies.dispersion.case import run_case
+from kerbwatch.studies.dispersion.loading import load_case
 
 HOURS = 8760
 YEAR_START = 1_735_689_600

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kerbwatch.calibration.entry import Basis, Calibration
-from kerbwatch.colocation.pairing import Pairs
-from kerbwatch.colocation.regression import fit_model
-from kerbwatch.store.calibrations import add_calibration
+from kerbwatch.models.calibration.entry import Basis, Calibration
+from kerbwatch.server.store.calibrations import add_calibration
+from kerbwatch.station.colocation.pairing import Pairs
+from kerbwatch.station.colocation.regression import fit_model
 from tests.benchmarks._load import Fleet
 from tests.support.edge import START, StoredEdge, write_config
 from tests.support.processes import kerbwatch

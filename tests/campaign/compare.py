@@ -9,8 +9,8 @@ from typing import NamedTuple
 import httpx
 import msgspec
 
-from kerbwatch.store.database import open_database
-from kerbwatch.store.reader import Reader
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.reader import Reader
 
 _DAY_S = 86_400
 _FIELDS = ("start", "uptime", "seconds", "values", "raw", "serials", "counted_seconds")

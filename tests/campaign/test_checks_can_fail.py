@@ -8,8 +8,8 @@ from contextlib import closing
 import httpx
 import pytest
 
-from kerbwatch.config import InfluxSettings
-from kerbwatch.forward.sender import Sender
+from kerbwatch.core.config import InfluxSettings
+from kerbwatch.server.influx.sender import Sender
 from tests.campaign import compare
 from tests.campaign.witness import Witness
 from tests.support.edge import LOG, START, message, record

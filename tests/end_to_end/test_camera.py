@@ -7,8 +7,8 @@ import pytest
 
 from kerbwatch_sim.launcher import SimulatedStation
 from kerbwatch_sim.world import Frame, World
-from tests.edge.counter.footage import labels
-from tests.edge.counter.wires import cable, running_counter
+from tests.edge.camera.footage import labels
+from tests.edge.camera.wires import cable, running_counter
 from tests.support.edge import EdgeProcess, StoredEdge, export, message, record
 from tests.support.needs import shared_file
 from tests.support.processes import kerbwatch, wait_until

@@ -25,7 +25,7 @@ def replay(folder, scenario, *options):
 
 
 def survey():
-    with (ROOT / "edge/kerbwatch/studies/hebron-readings.csv").open() as file:
+    with (ROOT / "edge/kerbwatch/studies/data/hebron-readings.csv").open() as file:
         return list(csv.DictReader(file))
 
 

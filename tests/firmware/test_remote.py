@@ -7,15 +7,15 @@ from contextlib import contextmanager
 import pytest
 import serial
 
-from kerbwatch.config import MqttSettings
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.stations import changes
-from kerbwatch.stations.client import NoAnswerError, RefusedError
-from kerbwatch.stations.credentials import Credentials
-from kerbwatch.stations.mqtt_client import MqttClient, WrongKeyError
-from kerbwatch.stations.release import build_release
-from kerbwatch.stations.serial_client import SerialClient
-from kerbwatch.stations.signing import seal_command
+from kerbwatch.core.config import MqttSettings
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.station import changes
+from kerbwatch.station.client import NoAnswerError, RefusedError
+from kerbwatch.station.credentials import Credentials
+from kerbwatch.station.mqtt_client import MqttClient, WrongKeyError
+from kerbwatch.station.release import build_release
+from kerbwatch.station.serial_client import SerialClient
+from kerbwatch.station.signing import seal_command
 from tests.simulators.stations import station
 from tests.support.edge import write_config
 from tests.support.managed import (

@@ -5,7 +5,7 @@ import struct
 
 from pymodbus.framer import FramerRTU
 
-from kerbwatch.records import parse_message
+from kerbwatch.core.records import parse_message
 from tests.fuzz.damage import EDGE_BYTES, damage, flip_bit, in_pieces, noise
 
 

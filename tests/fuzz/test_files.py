@@ -8,10 +8,10 @@ from datetime import datetime
 import openpyxl
 import pytest
 
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.planning.drive.gpx import read_gpx
-from kerbwatch.tables import read_series, read_table
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.tables import read_series, read_table
+from kerbwatch.studies.drive.gpx import read_gpx
 from tests.fuzz.damage import damage
 
 TABLES = [

@@ -3,11 +3,11 @@
 import json
 import re
 
-from kerbwatch.forward.points import interval_lines
-from kerbwatch.ingest.clock import time_answer
-from kerbwatch.ingest.inbox import Delivery
-from kerbwatch.store.rollups import Rollups
-from kerbwatch.store.stations import set_aside_entries, station_accounts
+from kerbwatch.server.influx.points import interval_lines
+from kerbwatch.server.ingest.clock import time_answer
+from kerbwatch.server.ingest.inbox import Delivery
+from kerbwatch.server.store.rollups import Rollups
+from kerbwatch.server.store.stations import set_aside_entries, station_accounts
 from tests.fuzz.damage import damage
 from tests.support.edge import START, message, record
 

@@ -6,9 +6,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from kerbwatch.ingest.inbox import Delivery
-from kerbwatch.store.alerts import raise_alert
-from kerbwatch.store.rollups_worker import RollupWorker
+from kerbwatch.server.ingest.inbox import Delivery
+from kerbwatch.server.store.alerts import raise_alert
+from kerbwatch.server.store.rollups_worker import RollupWorker
 from tests.releases.views import edge_view, pack, station_view, world
 from tests.support.calibrations import cell_record, register, withdraw
 from tests.support.edge import START, StoredEdge, message

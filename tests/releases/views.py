@@ -4,11 +4,11 @@ import json
 import lzma
 from contextlib import closing
 
-from kerbwatch.config import load_config
-from kerbwatch.store.alerts import recent_alerts
-from kerbwatch.store.database import open_database
-from kerbwatch.store.reader import Reader
-from kerbwatch.store.rollups import Rollups
+from kerbwatch.core.config import load_config
+from kerbwatch.server.store.alerts import recent_alerts
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.store.rollups import Rollups
 from kerbwatch_sim.world import Pass
 from tests.support.edge import export
 from tests.support.managed import WatchingEdge, beside_the_firmware

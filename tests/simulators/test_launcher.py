@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch_sim import _boot
 from kerbwatch_sim.faults import Faults
 from kerbwatch_sim.launcher import SimulatedStation

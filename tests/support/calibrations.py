@@ -1,11 +1,11 @@
 """A station with an NO2 cell, and hand-made calibrations for it."""
 
-from kerbwatch.calibration.entry import Basis, Calibration, Withdrawal
-from kerbwatch.calibration.model import Model
-from kerbwatch.intervals.derive import Derivers
-from kerbwatch.reprocess.job import Job
-from kerbwatch.store.calibrations import add_calibration, withdraw_calibration
-from kerbwatch.store.reader import ALL_TIME
+from kerbwatch.models.calibration.entry import Basis, Calibration, Withdrawal
+from kerbwatch.models.calibration.model import Model
+from kerbwatch.models.intervals.derive import Derivers
+from kerbwatch.server.reprocess.job import Job
+from kerbwatch.server.store.calibrations import add_calibration, withdraw_calibration
+from kerbwatch.server.store.reader import ALL_TIME
 from tests.support.edge import START, record
 
 # Half a ppb for each mV between the electrodes, less a tenth for each degree.

@@ -12,12 +12,12 @@ import tomli_w
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from kerbwatch.config import load_config
-from kerbwatch.ingest.commit import Committer
-from kerbwatch.ingest.inbox import Delivery
-from kerbwatch.intervals.derive import Derivers
-from kerbwatch.store.database import open_database
-from kerbwatch.store.reader import Reader
+from kerbwatch.core.config import load_config
+from kerbwatch.models.intervals.derive import Derivers
+from kerbwatch.server.ingest.commit import Committer
+from kerbwatch.server.ingest.inbox import Delivery
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.reader import Reader
 from tests.support.processes import KERBWATCH, Server, free_port, kerbwatch
 
 START = 1781856000  # 2026-06-19T08:00:00Z

@@ -3,9 +3,9 @@
 import shlex
 from contextlib import nullcontext
 
-from kerbwatch.stations import zero_span
-from kerbwatch.stations.maintenance import Maintenance, find_sensor
-from kerbwatch.stations.serial_client import SerialClient
+from kerbwatch.station import zero_span
+from kerbwatch.station.maintenance import Maintenance, find_sensor
+from kerbwatch.station.serial_client import SerialClient
 from kerbwatch_sim.gas_kit import GasKit
 from tests.simulators.stations import station
 from tests.support.micropython import steady_world

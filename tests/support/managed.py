@@ -10,7 +10,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from kerbwatch.resources import firmware_dir
+from kerbwatch.core.resources import firmware_dir
 from tests.simulators.acking_edge import AckingEdge
 from tests.support import processes
 from tests.support.micropython import Ending, run_on_board

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch_sim._boot import Board, Ending, find_micropython
 from kerbwatch_sim._folder import Folder
 from kerbwatch_sim.faults import Faults

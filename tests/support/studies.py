@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from kerbwatch.cli import app
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 
 
 def printed(*arguments):

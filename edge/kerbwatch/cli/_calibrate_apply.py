@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from kerbwatch.calibration.entry import DEFAULT_VALID_S, Calibration
 from kerbwatch.cli._calibrate_registry import (
     ByOption,
     advise_reprocessing,
@@ -16,16 +15,17 @@ from kerbwatch.cli._calibrate_registry import (
 )
 from kerbwatch.cli._output import ConfigOption, JsonOption, note
 from kerbwatch.cli._selection import chosen_stations
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.records import Record
-from kerbwatch.store.calibrations import add_calibration
-from kerbwatch.store.database import open_database, transaction
-from kerbwatch.store.reader import Period, Reader
-from kerbwatch.times import parse_time
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.records import Record
+from kerbwatch.core.times import parse_time
+from kerbwatch.models.calibration.entry import DEFAULT_VALID_S, Calibration
+from kerbwatch.server.store.calibrations import add_calibration
+from kerbwatch.server.store.database import open_database, transaction
+from kerbwatch.server.store.reader import Period, Reader
 
 if TYPE_CHECKING:
-    from kerbwatch.colocation.result import Result
+    from kerbwatch.station.colocation.result import Result
 
 
 def _serial(result: "Result", given: str | None, record: Record, channel: str) -> str:
@@ -72,8 +72,8 @@ def apply(
     as_json: JsonOption = False,
 ) -> None:
     """Put a fitted calibration in force for one sensor. A running edge takes it up at once."""
-    from kerbwatch.colocation.result import model_for, read_result
-    from kerbwatch.colocation.sources import basis_of
+    from kerbwatch.station.colocation.result import model_for, read_result
+    from kerbwatch.station.colocation.sources import basis_of
 
     result = read_result(file)
     station, channel = station or result.station, channel or result.channel

@@ -9,15 +9,15 @@ import typer
 from kerbwatch.cli._output import JsonOption, note, print_json, print_table
 from kerbwatch.cli._selection import chosen_stations
 from kerbwatch.cli._table_options import with_table_options
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.store.database import open_database
-from kerbwatch.store.reader import Reader
-from kerbwatch.tables import TableOptions
-from kerbwatch.times import parse_duration, parse_time
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.times import parse_duration, parse_time
+from kerbwatch.files.tables import TableOptions
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.reader import Reader
 
 if TYPE_CHECKING:
-    from kerbwatch.colocation.result import Result
+    from kerbwatch.station.colocation.result import Result
 
 Kind = Literal["auto", "linear", "robust", "multilinear", "quadratic", "robust-quadratic"]
 _STATION = "A station's stored signals"
@@ -45,7 +45,7 @@ def _shift_s(text: str | None) -> int:
 
 
 def _print(result: "Result") -> None:
-    from kerbwatch.colocation import wording
+    from kerbwatch.station.colocation import wording
 
     title = f"Fit {result.id}: {result.kind}, tested from {result.test_from}"
     print_table(wording.SCORE_HEADINGS, wording.score_rows(result), title)
@@ -85,9 +85,9 @@ def fit(
     as_json: JsonOption = False,
 ) -> None:
     """Fit a sensor to a reference analyser that ran beside it, and score it on later data."""
-    from kerbwatch.colocation import fit as fitting
-    from kerbwatch.colocation.result import result_of, write_result
-    from kerbwatch.colocation.sources import from_one_table, from_station
+    from kerbwatch.station.colocation import fit as fitting
+    from kerbwatch.station.colocation.result import result_of, write_result
+    from kerbwatch.station.colocation.sources import from_one_table, from_station
 
     every_s, shift_s = parse_duration(every) if every else None, _shift_s(shift_reference)
     names = _names(inputs)
@@ -114,7 +114,7 @@ def fit(
     if output:
         write_result(output, result)
     if certificate:
-        from kerbwatch.colocation.certificate import write_certificate
+        from kerbwatch.station.colocation.certificate import write_certificate
 
         write_certificate(certificate, fitted, result)
     if as_json:

@@ -11,9 +11,9 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from kerbwatch.calibration.settling import Trace
-from kerbwatch.calibration.zero_span import ImplausibleError, Point, Sensor
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.models.calibration.settling import Trace
+from kerbwatch.models.calibration.zero_span import ImplausibleError, Point, Sensor
 
 _BARS = "▁▂▃▄▅▆▇█"
 _BARS_SHOWN = 30

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.stations.client import StationClient
-from kerbwatch.stations.credentials import Credentials
-from kerbwatch.stations.serial_client import SerialClient
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.station.client import StationClient
+from kerbwatch.station.credentials import Credentials
+from kerbwatch.station.serial_client import SerialClient
 
 Port = Annotated[str | None, typer.Option("--port", help="The station's USB serial port.")]
 MaybeConfig = Annotated[

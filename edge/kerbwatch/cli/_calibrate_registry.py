@@ -9,19 +9,19 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
-from kerbwatch.calibration.entry import Calibration, Withdrawal
-from kerbwatch.calibration.station_entry import StationEntry
 from kerbwatch.cli._calibrate_link import MaybeConfig, Port, connect
 from kerbwatch.cli._output import ConfigOption, JsonOption, note, print_json, print_table
 from kerbwatch.cli._selection import StationsOption, chosen_stations
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.ingest.station_calibrations import file_calibrations, station_applying
-from kerbwatch.stations.client import StationClient
-from kerbwatch.store.calibrations import calibrations, sensor_states, withdraw_calibration
-from kerbwatch.store.database import open_database, transaction
-from kerbwatch.store.reader import Reader
-from kerbwatch.times import iso_time
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.times import iso_time
+from kerbwatch.models.calibration.entry import Calibration, Withdrawal
+from kerbwatch.models.calibration.station_entry import StationEntry
+from kerbwatch.server.ingest.station_calibrations import file_calibrations, station_applying
+from kerbwatch.server.store.calibrations import calibrations, sensor_states, withdraw_calibration
+from kerbwatch.server.store.database import open_database, transaction
+from kerbwatch.server.store.reader import Reader
+from kerbwatch.station.client import StationClient
 
 ByOption = Annotated[str | None, typer.Option(help="Who answers for it; your login by default.")]
 

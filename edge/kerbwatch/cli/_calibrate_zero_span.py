@@ -7,16 +7,16 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
-from kerbwatch.calibration.entry import DAY_S, DEFAULT_VALID_S
-from kerbwatch.calibration.zero_span import ImplausibleError, Sensor
 from kerbwatch.cli._calibrate_guide import TerminalGuide
 from kerbwatch.cli._calibrate_link import MaybeConfig, Port, connect
 from kerbwatch.cli._calibrate_registry import ByOption, technician
 from kerbwatch.cli._output import JsonOption, print_json, print_table
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.stations import zero_span as steps
-from kerbwatch.stations.maintenance import Fitted, Maintenance, find_sensor
-from kerbwatch.times import iso_time
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.times import iso_time
+from kerbwatch.models.calibration.entry import DAY_S, DEFAULT_VALID_S
+from kerbwatch.models.calibration.zero_span import ImplausibleError, Sensor
+from kerbwatch.station import zero_span as steps
+from kerbwatch.station.maintenance import Fitted, Maintenance, find_sensor
 
 _AMOUNT = re.compile(r"(\d{1,9}(?:\.\d+)?|\.\d+)\s*(ppb|ppm|%|db|)")
 _PPB = {"ppb": 1, "ppm": 1_000, "%": 10_000_000}

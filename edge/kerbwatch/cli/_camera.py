@@ -9,11 +9,11 @@ from rich.console import Console
 from rich.progress import Progress
 
 from kerbwatch.cli._output import note
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 
 if TYPE_CHECKING:
-    from kerbwatch.counter.recording import Count
-    from kerbwatch.counter.settings import Settings
+    from kerbwatch.camera.recording import Count
+    from kerbwatch.camera.settings import Settings
 
 SettingsOption = Annotated[
     Path | None, typer.Option("--config", help="The counter's settings file; options override it.")
@@ -39,7 +39,7 @@ def need_camera_extra() -> None:
 
 
 def count_with_progress(video: Path, settings: "Settings", annotated: Path | None) -> "Count":
-    from kerbwatch.counter.recording import count_recording
+    from kerbwatch.camera.recording import count_recording
 
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:

@@ -7,14 +7,14 @@ from typing import Annotated, get_args
 import typer
 
 from kerbwatch.cli._selection import chosen_period, chosen_stations
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.planning.inventory.census import Census
-from kerbwatch.planning.inventory.stations import stored_census
-from kerbwatch.site import Site
-from kerbwatch.store.database import open_database
-from kerbwatch.store.reader import Reader
-from kerbwatch.traffic.week import DayName, day_numbers
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.site import Site
+from kerbwatch.core.week import DayName, day_numbers
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.reader import Reader
+from kerbwatch.studies.inventory.census import Census
+from kerbwatch.studies.inventory.stations import stored_census
 
 StoreOption = Annotated[
     Path | None, typer.Option("--config", help="Use this edge's stored traffic instead of a file.")

@@ -10,9 +10,9 @@ from msgspec import Struct
 from typer.core import TyperCommand
 
 from kerbwatch.cli._output import note
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.studies import study_file
-from kerbwatch.toml_files import read_toml, suggestion
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.toml_files import read_toml, suggestion
+from kerbwatch.studies.data import study_file
 
 # Declared for --help alone: they are taken from the arguments before those are parsed.
 EXAMPLE_OPTIONS = {

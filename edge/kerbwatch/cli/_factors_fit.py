@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from kerbwatch.emissions import DEFAULT_SET, load_factor_set
-from kerbwatch.emissions.set_files import name_for_file, write_factor_set
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.planning.cells import named_numbers, notes_of
-from kerbwatch.planning.fitting import measurements, tailpipe
-from kerbwatch.planning.results import Results
-from kerbwatch.tables import TableOptions, read_table
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.tables import TableOptions, read_table
+from kerbwatch.models.emissions import DEFAULT_SET, load_factor_set
+from kerbwatch.models.emissions.set_files import name_for_file, write_factor_set
+from kerbwatch.studies.cells import named_numbers, notes_of
+from kerbwatch.studies.fitting import measurements, tailpipe
+from kerbwatch.studies.results import Results
 
 _LOG = "A tail-pipe log"
 
@@ -49,7 +49,7 @@ def fit(
     ] = tailpipe.HEXANE_G_MOL,
 ) -> Results:
     """Fit speed curves to measurements, and with --output make a set of them."""
-    from kerbwatch.planning.fitting import new_set, report
+    from kerbwatch.studies.fitting import new_set, report
 
     edges = [edge.strip() for edge in ages.split(",") if ages]
     if not all(map(str.isdecimal, edges)):

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 from markupsafe import Markup
 
-from kerbwatch.emissions import BUILT_IN_SETS, EmissionModel, FactorSet, load_factor_set
-from kerbwatch.emissions.fleet import default_members, shares_by_trait
-from kerbwatch.emissions.model import Blend
-from kerbwatch.planning.results import Results, ResultTable, chart
+from kerbwatch.models.emissions import BUILT_IN_SETS, EmissionModel, FactorSet, load_factor_set
+from kerbwatch.models.emissions.fleet import default_members, shares_by_trait
+from kerbwatch.models.emissions.model import Blend
+from kerbwatch.studies.results import Results, ResultTable, chart
 
 SetArgument = Annotated[str, typer.Argument(metavar="SET", help="A built-in set, or a set file.")]
 CLASS_HELP = "A vehicle class, or one of the set's own categories."

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kerbwatch.pages import cell_text, numeric_columns
+from kerbwatch.files.pages import cell_text, numeric_columns
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
 ConfigOption = Annotated[Path, typer.Option("--config", help="The edge's configuration file.")]

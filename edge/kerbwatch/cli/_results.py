@@ -14,13 +14,13 @@ from typing import Annotated, Any
 import typer
 from markupsafe import Markup
 
-from kerbwatch import pages
 from kerbwatch.cli._examples import EXAMPLE_OPTIONS, command_with_examples
 from kerbwatch.cli._output import JsonOption, note, print_json, print_table
 from kerbwatch.cli._table_options import with_table_options
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.planning.results import Results, ResultTable, Row, in_words
-from kerbwatch.spreadsheets import write_csv
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files import pages
+from kerbwatch.files.spreadsheets import write_csv
+from kerbwatch.studies.results import Results, ResultTable, Row, in_words
 
 _PRINTED_ROWS = 80
 _PAGE_ROWS = 500

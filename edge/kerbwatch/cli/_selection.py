@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from kerbwatch.config import Config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.store.reader import ALL_TIME, Period, Reader
-from kerbwatch.times import parse_time
+from kerbwatch.core.config import Config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.times import parse_time
+from kerbwatch.server.store.reader import ALL_TIME, Period, Reader
 
 StationsOption = Annotated[
     list[str] | None, typer.Option("--station", help="Only this station; may be repeated.")

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from kerbwatch.cli._selection import chosen_period
-from kerbwatch.exposure.limits import BUILT_IN_STANDARDS
-from kerbwatch.store.reader import Period
+from kerbwatch.models.standards.limits import BUILT_IN_STANDARDS
+from kerbwatch.server.store.reader import Period
 
 StandardOption = Annotated[
     str | None,

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 import typer
 
 from kerbwatch.cli._output import JsonOption, note, print_json
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.resources import firmware_dir
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.resources import firmware_dir
 
 
 def provision(
@@ -30,8 +30,8 @@ def provision(
     as_json: JsonOption = False,
 ) -> None:
     """Install the firmware and checked settings over USB. The log and calibrations stay."""
-    from kerbwatch.stations.provision import provision as install
-    from kerbwatch.stations.settings_files import read_settings
+    from kerbwatch.station.provision import provision as install
+    from kerbwatch.station.settings_files import read_settings
 
     firmware = firmware or firmware_dir()
     settings = read_settings(files, firmware)

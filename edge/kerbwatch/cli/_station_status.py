@@ -14,7 +14,7 @@ def status(
     as_json: JsonOption = False,
 ) -> None:
     """Test a station over USB, and say what to check. The status is 1 unless all of it works."""
-    from kerbwatch.stations.status import examine
+    from kerbwatch.station.status import examine
 
     findings = examine(port, wait_s, note)
     works = all(finding.state in ("ok", "warning") for finding in findings)

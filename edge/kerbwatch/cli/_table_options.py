@@ -12,8 +12,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.tables import TableOptions
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.tables import TableOptions
 
 
 def _option(name: str, kind: Any, metavar: str | None, help_text: str) -> inspect.Parameter:

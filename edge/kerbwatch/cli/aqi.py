@@ -4,12 +4,12 @@ from typing import Annotated
 import typer
 
 from kerbwatch.cli._output import JsonOption, new_app, note, print_json, print_table
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.exposure.aqi import NOWCAST_HOURS, category, nowcast, scales
-from kerbwatch.exposure.limits import PARTICLES
-from kerbwatch.tables import name_key, recognise
-from kerbwatch.toml_files import suggestion
-from kerbwatch.units import symbol
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.units import symbol
+from kerbwatch.files.tables import name_key, recognise
+from kerbwatch.files.toml_files import suggestion
+from kerbwatch.models.standards.aqi import NOWCAST_HOURS, category, nowcast, scales
+from kerbwatch.models.standards.limits import PARTICLES
 
 app = new_app()
 

@@ -17,18 +17,18 @@ from kerbwatch.cli._standard_options import (
     local_period,
 )
 from kerbwatch.cli._table_options import with_table_options
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.exposure.assessment import Scope, assess, conversions
-from kerbwatch.exposure.averaging import Readings, year_start
-from kerbwatch.exposure.limits import DEFAULT_STANDARD, load_standard
-from kerbwatch.reports.assessment_tables import assessment_tables
-from kerbwatch.reports.file_readings import file_readings
-from kerbwatch.reports.station_readings import station_readings, years_needed
-from kerbwatch.store.database import open_database
-from kerbwatch.store.reader import Reader
-from kerbwatch.store.rollups import Rollups
-from kerbwatch.tables import NO_OPTIONS, TableOptions, read_table
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.tables import NO_OPTIONS, TableOptions, read_table
+from kerbwatch.models.standards.assessment import Scope, assess, conversions
+from kerbwatch.models.standards.averaging import Readings, year_start
+from kerbwatch.models.standards.limits import DEFAULT_STANDARD, load_standard
+from kerbwatch.server.reports.assessment_tables import assessment_tables
+from kerbwatch.server.reports.file_readings import file_readings
+from kerbwatch.server.reports.station_readings import station_readings, years_needed
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.store.rollups import Rollups
 
 app = new_app()
 

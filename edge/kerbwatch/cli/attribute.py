@@ -13,16 +13,16 @@ from kerbwatch.cli._selection import (
     chosen_period,
     chosen_stations,
 )
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.planning.results import Results
-from kerbwatch.store.database import open_database
-from kerbwatch.store.reader import Period, Reader
-from kerbwatch.tables import TableOptions, read_table
-from kerbwatch.toml_files import suggestion
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.tables import TableOptions, read_table
+from kerbwatch.files.toml_files import suggestion
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.reader import Period, Reader
+from kerbwatch.studies.results import Results
 
 if TYPE_CHECKING:
-    from kerbwatch.planning.attribution.observations import Observations
+    from kerbwatch.studies.attribution.observations import Observations
 
 app = new_app()
 
@@ -30,8 +30,8 @@ app = new_app()
 def _stored(
     path: Path, stations: list[str] | None, period: Period, pollutant: str, notes: list[str]
 ) -> list["Observations"]:
-    from kerbwatch.planning.attribution.reading import stored_observations
-    from kerbwatch.planning.stored_hours import stored_hours
+    from kerbwatch.studies.attribution.reading import stored_observations
+    from kerbwatch.studies.stored_hours import stored_hours
 
     config = load_config(path)
     parts = []
@@ -93,7 +93,7 @@ def attribute(
     table_options: TableOptions,
 ) -> Results:
     """Estimate the shares of traffic, heating and background in a measured pollutant."""
-    from kerbwatch.planning.attribution import analysis, observations, reading, report
+    from kerbwatch.studies.attribution import analysis, observations, reading, report
 
     for term in without or ():
         if term not in observations.OPTIONAL_TERMS:

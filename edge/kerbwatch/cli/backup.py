@@ -4,8 +4,8 @@ from typing import Annotated
 import typer
 
 from kerbwatch.cli._output import ConfigOption, JsonOption, new_app, print_json
-from kerbwatch.config import load_config
-from kerbwatch.deployment.backup import back_up
+from kerbwatch.core.config import load_config
+from kerbwatch.server.deploy.backup import back_up
 
 app = new_app()
 

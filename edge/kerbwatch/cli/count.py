@@ -31,7 +31,7 @@ def count(
 ) -> None:
     """Count the vehicles that cross a line in a recording."""
     need_camera_extra()
-    from kerbwatch.counter.settings import load_settings
+    from kerbwatch.camera.settings import load_settings
 
     settings = load_settings(config_path, line, road, model=model)
     found = count_with_progress(video, settings, annotated)

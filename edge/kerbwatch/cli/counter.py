@@ -16,7 +16,7 @@ from kerbwatch.cli._camera import (
 from kerbwatch.cli._output import JsonOption, new_app, note, print_json, print_table
 from kerbwatch.cli._running import start_logging, stop_signal
 from kerbwatch.cli._table_options import with_table_options
-from kerbwatch.tables import TableOptions, read_table
+from kerbwatch.files.tables import TableOptions, read_table
 
 app = new_app("The camera vehicle counter: set it up, run it, and check it.")
 
@@ -38,8 +38,8 @@ def run(
 ) -> None:
     """Count from a camera, and serve the passes to the station."""
     need_camera_extra()
-    from kerbwatch.counter.live import run_counter
-    from kerbwatch.counter.settings import load_settings
+    from kerbwatch.camera.live import run_counter
+    from kerbwatch.camera.settings import load_settings
 
     settings = load_settings(
         config_path, line, road, source=source, model=model, port=port, data_dir=data_dir
@@ -59,10 +59,10 @@ def setup(
 ) -> None:
     """Draw the line and the road points on one frame, so that they can be checked."""
     need_camera_extra()
-    from kerbwatch.counter.drawing import write_preview
-    from kerbwatch.counter.road import Road
-    from kerbwatch.counter.settings import load_settings
-    from kerbwatch.counter.video import Video, check_fit
+    from kerbwatch.camera.drawing import write_preview
+    from kerbwatch.camera.road import Road
+    from kerbwatch.camera.settings import load_settings
+    from kerbwatch.camera.video import Video, check_fit
 
     settings = load_settings(config_path, line, road, source=source)
     with closing(Video(settings.needed_source())) as video:
@@ -101,8 +101,8 @@ def score(
 ) -> None:
     """Compare the counter with a manual count of the same recording."""
     need_camera_extra()
-    from kerbwatch.counter import scoring
-    from kerbwatch.counter.settings import load_settings
+    from kerbwatch.camera import scoring
+    from kerbwatch.camera.settings import load_settings
 
     settings = load_settings(config_path, line, model=model)
     table = read_table(manual, table_options)

@@ -11,12 +11,12 @@ from rich.console import Console
 from kerbwatch.cli._output import JsonOption, new_app, note, print_json, print_table
 from kerbwatch.cli._running import start_logging, stop_signal
 from kerbwatch.cli._table_options import with_table_options
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.store.stations import station_accounts
-from kerbwatch.tables import TableOptions
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.tables import TableOptions
+from kerbwatch.server.store.stations import station_accounts
 
 if TYPE_CHECKING:
-    from kerbwatch.web.context import Edge
+    from kerbwatch.server.web.context import Edge
     from kerbwatch_sim.launcher import SimulatedStation
 
 app = new_app()
@@ -60,9 +60,9 @@ def demo(
     as_json: JsonOption = False,
 ) -> None:
     """Run a broker, the edge and simulated stations with the real firmware."""
-    from kerbwatch.demo.folder import write_config
-    from kerbwatch.demo.run import running_stations
-    from kerbwatch.service import running_edge
+    from kerbwatch.server.demo.folder import write_config
+    from kerbwatch.server.demo.run import running_stations
+    from kerbwatch.server.service import running_edge
     from kerbwatch_sim.scenarios import load_scenario
 
     start_logging()

@@ -7,22 +7,22 @@ import typer
 from kerbwatch.cli._output import new_app, note
 from kerbwatch.cli._results import study_command
 from kerbwatch.cli._selection import FromOption, UntilOption, chosen_period, chosen_stations
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.planning.results import Results
-from kerbwatch.store.database import open_database
-from kerbwatch.store.reader import Period, Reader
-from kerbwatch.tables import TableOptions
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.tables import TableOptions
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.reader import Period, Reader
+from kerbwatch.studies.results import Results
 
 if TYPE_CHECKING:
-    from kerbwatch.planning.dispersion.case import Case
+    from kerbwatch.studies.dispersion.case import Case
 
 app = new_app()
 
 
 def _stored_case(config_path: Path, station: str | None, period: Period, pollutant: str) -> "Case":
-    from kerbwatch.planning.dispersion.station import station_case
-    from kerbwatch.planning.stored_hours import stored_hours
+    from kerbwatch.studies.dispersion.station import station_case
+    from kerbwatch.studies.stored_hours import stored_hours
 
     config = load_config(config_path)
     with closing(open_database(config.data_dir)) as db:
@@ -52,9 +52,9 @@ def disperse(
     table_options: TableOptions,
 ) -> Results:
     """Estimate the concentrations that roads and stacks cause around them."""
-    from kerbwatch.planning.dispersion.case import run_case
-    from kerbwatch.planning.dispersion.loading import load_case
-    from kerbwatch.planning.dispersion.report import dispersion_results, outcome_map
+    from kerbwatch.studies.dispersion.case import run_case
+    from kerbwatch.studies.dispersion.loading import load_case
+    from kerbwatch.studies.dispersion.report import dispersion_results, outcome_map
 
     if config and not scenario:
         period = chosen_period(start, until)

@@ -10,7 +10,7 @@ app = new_app()
 @app.command()
 def doctor(config: ConfigOption, as_json: JsonOption = False) -> None:
     """Check a live edge, and say what to fix. The status is 1 if anything fails."""
-    from kerbwatch.deployment.doctor import examine
+    from kerbwatch.server.deploy.doctor import examine
 
     logging.disable()  # the verdicts say it all
     verdicts = list(examine(config))

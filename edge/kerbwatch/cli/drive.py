@@ -7,8 +7,8 @@ import typer
 
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
-from kerbwatch.planning.results import Results
-from kerbwatch.tables import TableOptions
+from kerbwatch.files.tables import TableOptions
+from kerbwatch.studies.results import Results
 
 app = new_app()
 
@@ -28,8 +28,8 @@ def drive(
     ] = "",
 ) -> Results:
     """Idle, accelerating, decelerating and steady shares, and the representative runs."""
-    from kerbwatch.planning.drive.reading import read_runs
-    from kerbwatch.planning.drive.report import drive_results
+    from kerbwatch.studies.drive.reading import read_runs
+    from kerbwatch.studies.drive.report import drive_results
 
     notes: list[str] = []
     runs = [run for path in traces for run in read_runs(path, table_options, step, notes)]

@@ -15,15 +15,15 @@ from kerbwatch.cli._selection import (
     chosen_period,
     chosen_stations,
 )
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.export.openair import openair_rows
-from kerbwatch.export.rows import Kind, Request, Row, station_rows
-from kerbwatch.export.table import write_json, write_table
-from kerbwatch.store.database import open_database
-from kerbwatch.store.reader import Reader
-from kerbwatch.store.stations import station_accounts
-from kerbwatch.times import parse_duration
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.times import parse_duration
+from kerbwatch.server.export.openair import openair_rows
+from kerbwatch.server.export.rows import Kind, Request, Row, station_rows
+from kerbwatch.server.export.table import write_json, write_table
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.store.stations import station_accounts
 
 app = new_app()
 

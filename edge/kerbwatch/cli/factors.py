@@ -19,18 +19,18 @@ from kerbwatch.cli._factors_show import (
 from kerbwatch.cli._output import JsonOption, new_app, note, print_json, print_table
 from kerbwatch.cli._results import study_command
 from kerbwatch.cli._table_options import with_table_options
-from kerbwatch.emissions import EmissionModel, guidebook, load_factor_set
-from kerbwatch.emissions.fleet import (
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.tables import TableOptions, read_table
+from kerbwatch.models.emissions import EmissionModel, guidebook, load_factor_set
+from kerbwatch.models.emissions.fleet import (
     Member,
     default_members,
     fleet_keys,
     key_for_age,
 )
-from kerbwatch.emissions.guidebook_files import rows_by_place
-from kerbwatch.emissions.guidebook_rows import ExhaustRow, WearRow
-from kerbwatch.emissions.set_files import name_for_file, write_factor_set
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.tables import TableOptions, read_table
+from kerbwatch.models.emissions.guidebook_files import rows_by_place
+from kerbwatch.models.emissions.guidebook_rows import ExhaustRow, WearRow
+from kerbwatch.models.emissions.set_files import name_for_file, write_factor_set
 
 app = new_app("Look up, inspect, fit and import emission factors.")
 

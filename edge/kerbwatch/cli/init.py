@@ -7,9 +7,9 @@ import msgspec
 import typer
 
 from kerbwatch.cli._output import JsonOption, new_app, print_json
-from kerbwatch.config import is_loopback
-from kerbwatch.deployment.plan import Plan, saved_plan
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.config import is_loopback
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.server.deploy.plan import Plan, saved_plan
 
 app = new_app()
 
@@ -44,7 +44,7 @@ def init(
 
     Run it again to add stations or renew the broker's certificate.
     """
-    from kerbwatch.deployment.folder import Folder
+    from kerbwatch.server.deploy.folder import Folder
 
     earlier = saved_plan(folder)
     given = {"host": host, "listen": listen, "user": user, "station_port": station_port}

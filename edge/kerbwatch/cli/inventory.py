@@ -10,22 +10,22 @@ from kerbwatch.cli import _counts
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
 from kerbwatch.cli._selection import FromOption, StationsOption, UntilOption
-from kerbwatch.emissions import DEFAULT_SET, EmissionModel, load_factor_set
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.planning.cells import named_numbers
-from kerbwatch.planning.inventory import fuel_use
-from kerbwatch.planning.inventory.blocks import Source
-from kerbwatch.planning.inventory.class_names import ClassNames
-from kerbwatch.planning.inventory.geojson import write_geojson
-from kerbwatch.planning.inventory.reading import ReadingOptions, read_census
-from kerbwatch.planning.inventory.report import inventory_results
-from kerbwatch.planning.inventory.speeds import DEFAULT_SPEED_KMH
-from kerbwatch.planning.inventory.study import Assumptions, build_inventory
-from kerbwatch.planning.inventory.year import Calendar, load_calendar
-from kerbwatch.planning.results import Results
-from kerbwatch.site import Site
-from kerbwatch.tables import TableOptions
-from kerbwatch.toml_files import read_toml
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.site import Site
+from kerbwatch.files.tables import TableOptions
+from kerbwatch.files.toml_files import read_toml
+from kerbwatch.models.emissions import DEFAULT_SET, EmissionModel, load_factor_set
+from kerbwatch.studies.cells import named_numbers
+from kerbwatch.studies.inventory import fuel_use
+from kerbwatch.studies.inventory.blocks import Source
+from kerbwatch.studies.inventory.class_names import ClassNames
+from kerbwatch.studies.inventory.geojson import write_geojson
+from kerbwatch.studies.inventory.reading import ReadingOptions, read_census
+from kerbwatch.studies.inventory.report import inventory_results
+from kerbwatch.studies.inventory.speeds import DEFAULT_SPEED_KMH
+from kerbwatch.studies.inventory.study import Assumptions, build_inventory
+from kerbwatch.studies.inventory.year import Calendar, load_calendar
+from kerbwatch.studies.results import Results
 
 app = new_app()
 

@@ -6,8 +6,8 @@ from msgspec import structs, to_builtins
 
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
-from kerbwatch.planning.results import Results, ResultTable
-from kerbwatch.tables import TableOptions, read_table
+from kerbwatch.files.tables import TableOptions, read_table
+from kerbwatch.studies.results import Results, ResultTable
 
 app = new_app()
 
@@ -22,7 +22,7 @@ def mixing_height(
     table_options: TableOptions,
 ) -> Results:
     """Give the afternoon's mixing height and ventilation rate, by Holzworth's method."""
-    from kerbwatch.planning.attribution.mixing import MixedLayer, read_mixed_layers
+    from kerbwatch.studies.attribution.mixing import MixedLayer, read_mixed_layers
 
     table = read_table(file, table_options)
     layers = read_mixed_layers(table, max_temperature)

@@ -9,13 +9,13 @@ from kerbwatch.cli import _counts
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
 from kerbwatch.cli._selection import FromOption, StationsOption, UntilOption
-from kerbwatch.planning.inventory.blocks import Source
-from kerbwatch.planning.inventory.reading import ReadingOptions, read_census
-from kerbwatch.planning.pattern.sites import pattern_results, site_patterns
-from kerbwatch.planning.results import Results
-from kerbwatch.site import Site
-from kerbwatch.tables import TableOptions
-from kerbwatch.traffic.week import day_numbers
+from kerbwatch.core.site import Site
+from kerbwatch.core.week import day_numbers
+from kerbwatch.files.tables import TableOptions
+from kerbwatch.studies.inventory.blocks import Source
+from kerbwatch.studies.inventory.reading import ReadingOptions, read_census
+from kerbwatch.studies.pattern.sites import pattern_results, site_patterns
+from kerbwatch.studies.results import Results
 
 app = new_app()
 

@@ -15,13 +15,13 @@ from kerbwatch.cli._standard_options import (
     YearOption,
     local_period,
 )
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.exposure.assessment import Scope
-from kerbwatch.exposure.limits import load_standard
-from kerbwatch.store.database import open_database
-from kerbwatch.store.reader import Reader
-from kerbwatch.times import iso_time
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.times import iso_time
+from kerbwatch.models.standards.assessment import Scope
+from kerbwatch.models.standards.limits import load_standard
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.reader import Reader
 
 app = new_app()
 
@@ -41,8 +41,8 @@ def report(
     as_json: JsonOption = False,
 ) -> None:
     """Write a station's report for a period, as one printable HTML file."""
-    from kerbwatch.reports.report import findings, write_report
-    from kerbwatch.reports.subject import load_subject
+    from kerbwatch.server.reports.report import findings, write_report
+    from kerbwatch.server.reports.subject import load_subject
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise KerbwatchError(f"{output}: the name must end in .html; a browser prints it to PDF")

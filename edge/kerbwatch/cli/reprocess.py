@@ -13,13 +13,13 @@ from kerbwatch.cli._selection import (
     chosen_period,
     chosen_stations,
 )
-from kerbwatch.config import Config, InfluxSettings, load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.intervals.derive import Derivers
-from kerbwatch.reprocess.job import Job
-from kerbwatch.store.database import open_database, sole_service
-from kerbwatch.store.reader import Reader
-from kerbwatch.times import iso_time
+from kerbwatch.core.config import Config, InfluxSettings, load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.times import iso_time
+from kerbwatch.models.intervals.derive import Derivers
+from kerbwatch.server.reprocess.job import Job
+from kerbwatch.server.store.database import open_database, sole_service
+from kerbwatch.server.store.reader import Reader
 
 app = new_app()
 
@@ -40,8 +40,8 @@ def _is_serving(config: Config) -> bool:
 
 def _replace_points(settings: InfluxSettings, reader: Reader) -> None:
     """Nothing settles here, so the next `serve` does it again while watching the store."""
-    from kerbwatch.forward.replacer import Replacer
-    from kerbwatch.forward.sender import Sender, StoreUnavailableError
+    from kerbwatch.server.influx.replacer import Replacer
+    from kerbwatch.server.influx.sender import Sender, StoreUnavailableError
 
     try:
         with closing(Sender(settings)) as sender, _progress() as progress:

@@ -12,21 +12,21 @@ from kerbwatch.cli._selection import (
     chosen_period,
     chosen_stations,
 )
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.intervals.model import Interval
-from kerbwatch.store.database import open_database
-from kerbwatch.store.forwarding import note_refusals
-from kerbwatch.store.reader import Reader
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.models.intervals.model import Interval
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.forwarding import note_refusals
+from kerbwatch.server.store.reader import Reader
 
 if TYPE_CHECKING:
-    from kerbwatch.forward.sender import Sender
+    from kerbwatch.server.influx.sender import Sender
 
 app = new_app()
 
 
 def _send_patiently(sender: "Sender", batch: Sequence[Interval]) -> dict[int, str]:
-    from kerbwatch.forward.sender import StoreUnavailableError
+    from kerbwatch.server.influx.sender import StoreUnavailableError
 
     while True:
         try:
@@ -47,7 +47,7 @@ def resend(
     as_json: JsonOption = False,
 ) -> None:
     """Send a stored period to the time-series store again. The edge may keep running."""
-    from kerbwatch.forward.sender import BATCH_RECORDS, Sender
+    from kerbwatch.server.influx.sender import BATCH_RECORDS, Sender
 
     period = chosen_period(start, until)
     config = load_config(config_path)

@@ -4,9 +4,9 @@ from typing import Annotated
 import typer
 
 from kerbwatch.cli._output import ConfigOption, JsonOption, new_app, print_json, print_table
-from kerbwatch.config import load_config
-from kerbwatch.deployment import backup as backups
-from kerbwatch.deployment.merge import merge_stations
+from kerbwatch.core.config import load_config
+from kerbwatch.server.deploy import backup as backups
+from kerbwatch.server.deploy.merge import merge_stations
 
 app = new_app()
 

@@ -7,7 +7,7 @@ app = new_app()
 @app.command()
 def serve(config: ConfigOption) -> None:
     """Run the edge service: take in records, store and forward them, and serve the live page."""
-    from kerbwatch.service import running_edge
+    from kerbwatch.server.service import running_edge
 
     start_logging()
     stop = stop_signal()

@@ -5,11 +5,11 @@ import typer
 
 from kerbwatch.cli._output import ConfigOption, JsonOption, new_app, print_json, print_table
 from kerbwatch.cli._selection import chosen_stations
-from kerbwatch.config import load_config
-from kerbwatch.store.database import open_database
-from kerbwatch.store.reader import Reader
-from kerbwatch.store.stations import set_aside_entries
-from kerbwatch.times import iso_time
+from kerbwatch.core.config import load_config
+from kerbwatch.core.times import iso_time
+from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.store.stations import set_aside_entries
 
 app = new_app()
 

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from kerbwatch.cli._output import new_app, note
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 
 app = new_app()
 

@@ -9,18 +9,18 @@ from kerbwatch.cli._output import ConfigOption, JsonOption, new_app, note, print
 from kerbwatch.cli._station_practice import practice
 from kerbwatch.cli._station_provision import provision
 from kerbwatch.cli._station_status import status
-from kerbwatch.config import load_config
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.resources import firmware_dir
-from kerbwatch.stations import changes
-from kerbwatch.stations.authorities import read_authorities
-from kerbwatch.stations.client import StationClient
-from kerbwatch.stations.credentials import Credentials
-from kerbwatch.stations.json_files import read_object
-from kerbwatch.stations.mqtt_client import MqttClient
-from kerbwatch.stations.release import build_release
-from kerbwatch.stations.rollout import Target, roll_out
-from kerbwatch.stations.serial_client import SerialClient
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.resources import firmware_dir
+from kerbwatch.station import changes
+from kerbwatch.station.authorities import read_authorities
+from kerbwatch.station.client import StationClient
+from kerbwatch.station.credentials import Credentials
+from kerbwatch.station.json_files import read_object
+from kerbwatch.station.mqtt_client import MqttClient
+from kerbwatch.station.release import build_release
+from kerbwatch.station.rollout import Target, roll_out
+from kerbwatch.station.serial_client import SerialClient
 
 app = new_app("Install, update and manage stations.")
 app.command()(provision)

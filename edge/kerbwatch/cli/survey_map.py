@@ -5,8 +5,8 @@ import typer
 
 from kerbwatch.cli._output import new_app, note
 from kerbwatch.cli._results import study_command
-from kerbwatch.planning.results import Results
-from kerbwatch.tables import TableOptions, read_table
+from kerbwatch.files.tables import TableOptions, read_table
+from kerbwatch.studies.results import Results
 
 app = new_app()
 
@@ -24,7 +24,7 @@ def survey_map(
     table_options: TableOptions,
 ) -> Results:
     """Draw contours between spot readings."""
-    from kerbwatch.planning.dispersion.survey import read_survey, survey_results
+    from kerbwatch.studies.dispersion.survey import read_survey, survey_results
 
     table = read_table(file, table_options)
     results, drawn = survey_results(read_survey(table, quantity), reach, table.notes)

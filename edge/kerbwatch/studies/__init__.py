@@ -1,7 +1,1 @@
-"""Figures from published studies. README.md here gives their credits."""
-
-from pathlib import Path
-
-
-def study_file(name: str) -> Path:
-    return Path(__file__).with_name(name)
+"""Studies for planners, one subpackage each. The live path never imports them."""

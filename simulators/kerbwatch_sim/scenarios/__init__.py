@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.tables import NO_OPTIONS, TableOptions
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.tables import NO_OPTIONS, TableOptions
 from kerbwatch_sim.scenarios.hebron import hebron_world
 from kerbwatch_sim.scenarios.street import street_worlds
 from kerbwatch_sim.scenarios.user_table import table_world

@@ -4,9 +4,9 @@ import random
 from dataclasses import replace
 from datetime import date
 
-from kerbwatch.studies import study_file
-from kerbwatch.tables import read_series, read_table
-from kerbwatch.vehicles import Label
+from kerbwatch.core.vehicles import Label
+from kerbwatch.files.tables import read_series, read_table
+from kerbwatch.studies.data import study_file
 from kerbwatch_sim.scenarios.readings import readings_world
 from kerbwatch_sim.world import Frame, Pass, World
 

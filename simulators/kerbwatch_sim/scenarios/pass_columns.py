@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kerbwatch.tables import Table, name_key, split_unit
+from kerbwatch.files.tables import Table, name_key, split_unit
 from kerbwatch_sim.scenarios.vehicle_words import vehicle_kind
 
 _HEADERS = {

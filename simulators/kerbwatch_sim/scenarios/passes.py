@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kerbwatch.tables import Table, Times, name_key, split_unit
-from kerbwatch.units import convert, dimension, parse_unit, symbol
-from kerbwatch.vehicles import Label
+from kerbwatch.core.units import convert, dimension, parse_unit, symbol
+from kerbwatch.core.vehicles import Label
+from kerbwatch.files.tables import Table, Times, name_key, split_unit
 from kerbwatch_sim.scenarios.pass_columns import guess_columns, named_columns
 from kerbwatch_sim.scenarios.vehicle_words import vehicle_kind
 from kerbwatch_sim.world import Frame, Pass, World

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from kerbwatch.channels import channel
-from kerbwatch.tables import TimeSeries, average_by
+from kerbwatch.core.quantities import channel
+from kerbwatch.files.tables import TimeSeries, average_by
 from kerbwatch_sim.world import Frame, World
 
 Floats = NDArray[np.float64]

@@ -9,10 +9,10 @@ from functools import cache
 from itertools import count, islice
 from zoneinfo import ZoneInfo
 
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.studies import study_file
-from kerbwatch.tables import read_table
-from kerbwatch.vehicles import Label
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.vehicles import Label
+from kerbwatch.files.tables import read_table
+from kerbwatch.studies.data import study_file
 from kerbwatch_sim.scenarios.street_air import CHANNELS, kerbside_air
 from kerbwatch_sim.world import Frame, Pass, World
 

@@ -6,7 +6,14 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from kerbwatch.tables import Table, TableOptions, read_series, read_table, read_times, recognise
+from kerbwatch.files.tables import (
+    Table,
+    TableOptions,
+    read_series,
+    read_table,
+    read_times,
+    recognise,
+)
 from kerbwatch_sim.scenarios.pass_columns import count_header, named_columns
 from kerbwatch_sim.scenarios.passes import passes_world
 from kerbwatch_sim.scenarios.readings import readings_world

@@ -1,7 +1,7 @@
 """Everyday words for vehicles, as a counter's labels."""
 
-from kerbwatch.tables import name_key
-from kerbwatch.vehicles import Label
+from kerbwatch.core.vehicles import Label
+from kerbwatch.files.tables import name_key
 
 # A counter has no label for vans or articulated lorries: the edge tells them by length.
 # So those words bring a length, for rows that have none.

@@ -5,7 +5,7 @@ from statistics import correlation, mean
 
 import pytest
 
-from kerbwatch.errors import KerbwatchError
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch_sim.scenarios import load_scenario
 
 LOCAL_MIDNIGHT = 1781884800  # 2026-06-20 in Ulaanbaatar

@@ -2,8 +2,8 @@ from collections import Counter
 
 import pytest
 
-from kerbwatch.errors import KerbwatchError
-from kerbwatch.tables import TableOptions
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.tables import TableOptions
 from kerbwatch_sim.scenarios import load_scenario
 from kerbwatch_sim.world import Pass
 from tests.support.needs import shared_file

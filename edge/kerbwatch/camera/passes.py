@@ -1,0 +1,28 @@
+"""What the counter finds: vehicles that cross its line, and whether it can see."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from kerbwatch.core.vehicles import Label
+
+
+@dataclass(frozen=True)
+class Pass:
+    time_s: float  # on the clock of the frames
+    frame: int
+    direction: int
+    label: Label
+    speed_kmh: float | None = None
+    length_m: float | None = None
+
+
+class Sight(IntEnum):
+    """Numbered as in docs/counter-protocol.md."""
+
+    seeing = 0
+    no_frames = 1
+    frozen = 2
+    dark = 3
+    covered = 4
+    moved = 5
+    restarted = 6

@@ -1,0 +1,138 @@
+"""Reads frames, each with its own time, from a file, a USB camera or a network stream."""
+
+import os
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+
+from kerbwatch.camera.boxes import Image, Line
+from kerbwatch.camera.pipeline import Frame
+from kerbwatch.core.errors import KerbwatchError
+
+_MOST_PIXELS = 4096 * 2304
+_LEAST_SIDE = 48
+_STREAM_TIMEOUT_MS = 5000
+_USUAL_FPS = 25.0
+_DAMAGED_FRAMES = 100  # so many in a row are the end of a file
+_MOST_LAG_S = 0.4
+
+os.environ.setdefault(
+    "OPENCV_FFMPEG_LOGLEVEL", "-8"
+)  # its messages would quote a stream's password
+cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+cv2.setNumThreads(1)
+
+
+def is_stream(source: str) -> bool:
+    return bool(re.match(r"(rtsps?|https?)://", source, re.IGNORECASE))
+
+
+def is_device(source: str) -> bool:
+    return source.isdecimal() or source.startswith(("/dev/video", "/dev/v4l/"))
+
+
+def is_file(source: str) -> bool:
+    return not is_stream(source) and not is_device(source)
+
+
+def without_login(source: str) -> str:
+    """Cameras take passwords before the host, and in the path and query too."""
+    if not is_stream(source):
+        return source
+    scheme, _, rest = source.partition("://")
+    return f"{scheme}://{re.split('[/?]', rest.rpartition('@')[2])[0]}"
+
+
+def check_fit(line: Line, frame: Image, name: str) -> None:
+    height, width = frame.shape[:2]
+    if min(line) < 0 or line.bounds.right > width or line.bounds.bottom > height:
+        raise KerbwatchError(
+            f"the line {','.join(f'{each:g}' for each in line)} does not fit in {name}, "
+            f"whose frames are {width} × {height}"
+        )
+
+
+class Video:
+    """Open until its frames have been read, or it is closed."""
+
+    def __init__(self, source: str) -> None:
+        self.name = without_login(source)
+        self.is_live = not is_file(source)
+        self._capture = _open(source)
+        ok, self.first = self._capture.read()
+        if not ok:
+            self.close()
+            cause = "gives no frames" if self.is_live else "is not a video that can be read"
+            raise KerbwatchError(f"{self.name} {cause}")
+        self.height, self.width = self.first.shape[:2]
+        if self.width * self.height > _MOST_PIXELS or min(self.width, self.height) < _LEAST_SIDE:
+            self.close()
+            raise KerbwatchError(
+                f"{self.name}: its frames are {self.width} × {self.height}; "
+                f"they may be from {_LEAST_SIDE} pixels a side up to 4096 × 2304"
+            )
+        fps = self._capture.get(cv2.CAP_PROP_FPS)
+        self.fps = fps if 0.1 <= fps <= 1000 else _USUAL_FPS
+        self.stated_frames = max(0, int(self._capture.get(cv2.CAP_PROP_FRAME_COUNT)))
+
+    def frames(self) -> Iterator[Frame]:
+        """Timed from the first, by their stamps. Where those fail, by the stated rate."""
+        number, time_s, image, stamp_s = 0, 0.0, self.first, self._stamp_s()
+        try:
+            while True:
+                yield Frame(number, time_s, image)
+                for _ in range(1 if self.is_live else _DAMAGED_FRAMES):
+                    ok, image = self._capture.read()
+                    number += 1
+                    if ok or number >= self.stated_frames:
+                        break
+                if not ok or image.shape != self.first.shape:
+                    return
+                before_s, stamp_s = stamp_s, self._stamp_s()
+                time_s += stamp_s - before_s if stamp_s > before_s else 1 / self.fps
+        finally:
+            self.close()
+
+    def frames_as_they_come(self) -> Iterator[Frame]:
+        """Timed by `time.monotonic`. A file plays at its own pace.
+
+        Networks deliver frames in bursts, so the stamps give the spacing, and the earliest arrivals
+        tie them to the clock.
+        """
+        start_s = time.monotonic()
+        last_s = start_s - 1
+        for frame in self.frames():
+            late_s = time.monotonic() - (start_s + frame.time_s)
+            if not self.is_live:
+                time.sleep(max(0, -late_s))
+            elif late_s < 0:
+                start_s += late_s
+            else:  # a camera's clock may run slow, and Motion JPEG's stamps are made up
+                start_s += max(0.005 * late_s, late_s - _MOST_LAG_S)
+            last_s = max(start_s + frame.time_s, last_s + 0.001)
+            yield frame._replace(time_s=last_s)
+
+    def close(self) -> None:
+        self._capture.release()
+
+    def _stamp_s(self) -> float:
+        return self._capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
+
+
+def _open(source: str) -> cv2.VideoCapture:
+    if is_device(source):
+        return cv2.VideoCapture(int(source) if source.isdecimal() else source, cv2.CAP_V4L2)
+    options = [cv2.CAP_PROP_N_THREADS, 1]
+    if is_stream(source):
+        options += [cv2.CAP_PROP_OPEN_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS]
+        options += [cv2.CAP_PROP_READ_TIMEOUT_MSEC, _STREAM_TIMEOUT_MS]
+        return cv2.VideoCapture(source, cv2.CAP_FFMPEG, options)
+    try:
+        Path(source).open("rb").close()
+    except OSError as error:
+        raise KerbwatchError(f"{source}: {error.strerror}") from None
+    # A relative name with a colon would be taken for a protocol.
+    return cv2.VideoCapture(str(Path(source).absolute()), cv2.CAP_FFMPEG, options)

@@ -1,0 +1,1 @@
+"""What every part of Kerbwatch shares: quantities, units, records, time and settings."""

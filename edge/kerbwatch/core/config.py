@@ -1,0 +1,192 @@
+"""The edge's configuration file, described in `docs/configuration.md`."""
+
+from ipaddress import ip_address
+from pathlib import Path
+from typing import Annotated, Literal, TypeVar
+from urllib.parse import urlsplit
+
+from msgspec import Meta, Struct, structs
+
+from kerbwatch.core.records import STATION_NAME
+from kerbwatch.core.site import Site
+from kerbwatch.files.toml_files import read_toml
+
+Port = Annotated[int, Meta(ge=1, le=65_535)]
+Seconds = Annotated[float, Meta(gt=0, le=30 * 86_400)]
+Secret = Annotated[str, Meta(min_length=12)]
+
+EDGE_USER = "kerbwatch/edge"  # no station can have this name
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _reachable(host: str) -> str:
+    """Where this machine reaches a server that listens on `host`."""
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+
+
+def _check_url(url: str, name: str, example: str) -> None:
+    """Never quotes the URL, which may hold a secret."""
+    address = urlsplit(url)
+    if address.scheme not in ("http", "https") or not address.hostname or address.port == 0:
+        raise ValueError(f"{name} must look like {example}")
+    if address.username:
+        raise ValueError(f"{name} must not hold a user name or password")
+
+
+class Section(Struct, frozen=True, forbid_unknown_fields=True):
+    """A table of settings. A misspelt key is an error, not a silent default."""
+
+
+class MqttSettings(Section, frozen=True):
+    host: str = "127.0.0.1"
+    port: Port = 1883
+    username: str | None = None
+    password: str | None = None
+    tls: bool = False
+    ca_file: str | None = None
+    only_listed: bool = False
+
+
+class BrokerSettings(Section, frozen=True):
+    """The embedded broker. `passwords` is by station, and `edge_password` opens every topic."""
+
+    host: str = "127.0.0.1"
+    port: Port = 1883
+    edge_password: Secret | None = None
+    passwords: dict[str, Secret] = {}
+
+    def __post_init__(self) -> None:
+        if not self.passwords and not is_loopback(self.host):
+            raise ValueError(f"to listen on {self.host}, give each station one of `passwords`")
+        if bool(self.passwords) != bool(self.edge_password):
+            raise ValueError("`passwords` and `edge_password` need each other")
+
+
+class WebSettings(Section, frozen=True):
+    host: str = "127.0.0.1"
+    port: Port = 8080
+    users: dict[str, Secret] = {}
+    tokens: tuple[Secret, ...] = ()
+    cert_file: str | None = None
+    key_file: str | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.users or self.tokens or is_loopback(self.host)):
+            raise ValueError(f"to listen on {self.host}, set `users` or `tokens`")
+        if bool(self.cert_file) != bool(self.key_file):
+            raise ValueError("`cert_file` and `key_file` need each other")
+
+    @property
+    def url(self) -> str:
+        host = _reachable(self.host)
+        host = f"[{host}]" if ":" in host else host
+        return f"{'https' if self.cert_file else 'http'}://{host}:{self.port}/"
+
+
+class AlertSettings(Section, frozen=True):
+    hold_s: Seconds = 300.0
+    clear_below_share: Annotated[float, Meta(gt=0, le=1)] = 0.9
+    h2s_ppb: Annotated[float, Meta(gt=0)] = 100.0
+    h2s_hold_s: Seconds = 60.0
+    h2s_ppb_per_co_ppm: Annotated[float, Meta(ge=0)] = 30.0
+    silent_after_s: Seconds | None = None
+    offline_after_s: Seconds = 30.0
+    log_used_percent: Annotated[float, Meta(gt=0, le=100)] = 70.0
+    forwarding_behind_s: Seconds = 600.0
+    webhooks: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for number, url in enumerate(self.webhooks, start=1):
+            _check_url(url, f"webhook {number}", "https://chat.example/hooks/abc")
+
+
+class InfluxSettings(Section, frozen=True):
+    """`database` selects the InfluxDB 1.x write API; without it, the v2 one is used."""
+
+    url: str
+    org: str = "kerbwatch"
+    bucket: str = "kerbwatch"
+    token: str | None = None
+    database: str | None = None
+    retention_policy: str | None = None
+    username: str | None = None
+    password: str | None = None
+    ca_file: str | None = None
+    safety_window_s: Annotated[float, Meta(gt=0)] = 120.0
+
+    def __post_init__(self) -> None:
+        _check_url(self.url, "url", "http://127.0.0.1:8086")
+
+
+class Config(Section, frozen=True):
+    version: Literal[1] = 1
+    data_dir: str = "data"
+    retention_days: Annotated[int, Meta(ge=1, le=36_500)] | None = None
+    max_unlisted_stations: Annotated[int, Meta(ge=0)] = 2000
+    mqtt: MqttSettings | None = None
+    broker: BrokerSettings | None = None
+    web: WebSettings = WebSettings()
+    influx: InfluxSettings | None = None
+    alerts: AlertSettings = AlertSettings()
+    stations: dict[str, Site] = {}
+
+    def __post_init__(self) -> None:
+        if self.mqtt and self.broker:
+            raise ValueError("[broker] sets up the embedded broker, which [mqtt] turns off")
+        if self.mqtt and self.mqtt.only_listed and not self.stations:
+            raise ValueError("[mqtt] only_listed is set, but no station is listed")
+        for name in self.stations:
+            if not STATION_NAME.fullmatch(name):
+                raise ValueError(
+                    f"station {name!r}: a name has 1 to 64 characters, none of them / + # or \\"
+                )
+
+    def broker_connection(self) -> MqttSettings:
+        """How to reach the broker, be it the configured or the embedded one."""
+        own = self.broker or BrokerSettings()
+        user = EDGE_USER if own.edge_password else None
+        return self.mqtt or MqttSettings(_reachable(own.host), own.port, user, own.edge_password)
+
+    def site(self, station: str) -> Site:
+        return self.stations.get(station, _UNCONFIGURED)
+
+
+_UNCONFIGURED = Site()
+_S = TypeVar("_S", bound=Struct)
+
+
+def load_config(path: Path) -> Config:
+    """Paths in the file count from the file's folder; in the result they are absolute."""
+    config = read_toml(path, Config)
+    folder = path.resolve().parent
+
+    def locate(name: str) -> str:
+        return str(folder / Path(name).expanduser())
+
+    def locate_files(section: _S) -> _S:
+        located = {
+            key: locate(value)
+            for key, value in structs.asdict(section).items()
+            if isinstance(value, str) and _names_a_file(key, value, folder)
+        }
+        return structs.replace(section, **located)
+
+    changes: dict[str, object] = {
+        key: locate_files(value)
+        for key, value in structs.asdict(config).items()
+        if isinstance(value, Section)
+    }
+    stations = {name: locate_files(site) for name, site in config.stations.items()}
+    return structs.replace(config, data_dir=locate(config.data_dir), stations=stations, **changes)
+
+
+def _names_a_file(key: str, value: str, folder: Path) -> bool:
+    if key in ("factors", "standard"):  # or a built-in one
+        return value.endswith(".toml") or (folder / value).is_file()
+    return key.endswith("_file")

@@ -1,0 +1,30 @@
+"""Times and durations as people type and read them. Inside, both are seconds."""
+
+import re
+from datetime import UTC, datetime
+
+from kerbwatch.core.errors import KerbwatchError
+
+_UNIT_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+
+
+def iso_time(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def parse_time(text: str) -> int:
+    """ISO 8601; UTC unless it carries an offset."""
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise KerbwatchError(
+            f"cannot read the time {text!r}: write it as 2026-06-19 or 2026-06-19T08:00+03:00"
+        ) from None
+    return int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+
+
+def parse_duration(text: str) -> int:
+    found = re.fullmatch(r"(\d{1,6}) ?(s|min|m|h|d)", text.strip().lower())
+    if not found or not int(found[1]):
+        raise KerbwatchError(f"cannot read the duration {text!r}: write it as 30s, 15min, 1h or 1d")
+    return int(found[1]) * _UNIT_SECONDS[found[2]]

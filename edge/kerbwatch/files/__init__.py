@@ -1,0 +1,1 @@
+"""Reads users' files, and writes the CSV and HTML that they get back."""

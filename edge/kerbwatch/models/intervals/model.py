@@ -1,0 +1,90 @@
+"""A record together with everything derived from it."""
+
+from msgspec import Struct
+
+from kerbwatch.core.flags import usable
+from kerbwatch.core.records import Record
+from kerbwatch.models.traffic.classify import Traffic
+from kerbwatch.models.traffic.rules import ClassLengths
+
+
+class Recipe(Struct, frozen=True):
+    """Everything besides the record that its derived numbers depend on."""
+
+    factors: str
+    pollutants: tuple[str, ...]
+    road_length_km: float
+    speed_limit_kmh: float
+    class_lengths_m: ClassLengths
+    state_rules: tuple[tuple[str, float], ...]
+
+
+class Derived(Struct, gc=False):
+    """`values` and `flags` hold only what the edge changed or added.
+
+    `grams` is by class, then pollutant, for the vehicles that were counted. Like `traffic`, it is
+    None where nothing was counted. `calibrations` has the id behind each of `values`.
+    """
+
+    values: dict[str, float]
+    flags: dict[str, list[str]]
+    traffic: Traffic | None
+    grams: dict[str, dict[str, float]] | None
+    calibrations: dict[str, str] = {}
+
+
+class Interval(Struct, gc=False):
+    """A stored record as users see it: `values` and `flags` are final.
+
+    `start` is None for an undated record. `twin` tells apart a station's records that share a
+    start, and `id` is the order of arrival.
+    """
+
+    id: int
+    station: str
+    log: str
+    start: int | None
+    twin: int
+    record: Record
+    recipe: Recipe
+    values: dict[str, float]
+    flags: dict[str, list[str]]
+    traffic: Traffic | None
+    grams: dict[str, dict[str, float]] | None
+    edge_calibrations: dict[str, str] = {}
+
+    def calibrations(self) -> dict[str, str]:
+        """By channel, the id of the calibration that made its value. Others are the factory's."""
+        return self.record.calibrations | self.edge_calibrations
+
+    def usable_values(self) -> dict[str, float]:
+        flags = self.flags
+        if not flags:
+            return self.values
+        return {name: value for name, value in self.values.items() if usable(flags.get(name, ()))}
+
+    def total_grams(self) -> dict[str, float]:
+        """Over all classes. An empty road emits zero; an uncounted one has no entries."""
+        if self.grams is None:
+            return {}
+        if not self.grams:
+            return dict.fromkeys(self.recipe.pollutants, 0.0)
+        first, *others = self.grams.values()
+        total = dict(first)
+        for by_pollutant in others:
+            for pollutant, grams in by_pollutant.items():
+                total[pollutant] = total.get(pollutant, 0.0) + grams
+        return total
+
+
+def measured_values(record: Record) -> dict[str, float]:
+    return {name: value for name, value in record.values.items() if value is not None}
+
+
+def merged_flags(record: Record, derived: Derived) -> dict[str, list[str]]:
+    if not record.flags:
+        return derived.flags
+    flags = {name: listed for name, listed in record.flags.items() if listed}
+    for name, added in derived.flags.items():
+        flags[name] = list(dict.fromkeys([*flags.get(name, ()), *added]))
+    return flags

@@ -1,0 +1,191 @@
+"""Sums over many intervals. Sums add up exactly, so an hour's serve for days and years too."""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+from msgspec import Struct, field
+
+from kerbwatch.core.flags import usable
+from kerbwatch.core.local_time import HOUR_S
+from kerbwatch.core.quantities import channel
+from kerbwatch.models.intervals.model import Interval
+from kerbwatch.models.traffic.classify import (
+    DIRECTIONS,
+    Tally,
+    Traffic,
+    mean_speed_kmh,
+    total_count,
+    traffic_state,
+)
+
+# By name, then by each hour's start: the mean, and the share of the hour that it covers.
+Means = dict[str, dict[int, tuple[float | None, float]]]
+
+_SPEED_OF_DIRECTION = {"wind_deg": "wind_ms"}
+
+
+class ChannelSum(Struct, array_like=True, gc=False):
+    """A channel's usable values, weighted by time.
+
+    `total` sums values, or sound energy, or for a direction the eastward part of its vector, whose
+    northward part is `north`.
+    """
+
+    seconds: float = 0.0
+    total: float = 0.0
+    north: float = 0.0
+    lowest: float = math.inf
+    highest: float = -math.inf
+
+    def add(self, other: "ChannelSum") -> None:
+        self.seconds += other.seconds
+        self.total += other.total
+        self.north += other.north
+        if other.lowest < self.lowest:
+            self.lowest = other.lowest
+        if other.highest > self.highest:
+            self.highest = other.highest
+
+
+class Summary(Struct, array_like=True):
+    """`seconds` is the time that the records cover, and `flags` counts records by flag.
+
+    Roll-ups store these fields by position, so new ones go at the end.
+    """
+
+    start: int
+    records: int = 0
+    seconds: int = 0
+    channels: dict[str, ChannelSum] = field(default_factory=dict)
+    flags: dict[str, dict[str, int]] = field(default_factory=dict)
+    counted_seconds: float | None = None
+    tallies: list[Tally] = field(default_factory=list)
+    grams: dict[str, dict[str, float]] = field(default_factory=dict)
+    total_grams: dict[str, float] = field(default_factory=dict)
+    factors: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, interval: Interval) -> "Summary":
+        """One interval's share. It borrows from `interval`, so add it to a fresh summary."""
+        seconds = interval.record.seconds
+        values = interval.usable_values()
+        traffic = interval.traffic
+        return cls(
+            start=interval.start or 0,
+            records=1,
+            seconds=seconds,
+            channels={
+                name: _channel_sum(name, values, seconds) if name in values else ChannelSum()
+                for name in interval.values
+            },
+            flags={name: dict.fromkeys(flags, 1) for name, flags in interval.flags.items()},
+            counted_seconds=traffic.counted_seconds if traffic else None,
+            tallies=traffic.tallies if traffic else [],
+            grams=interval.grams or {},
+            total_grams=interval.total_grams(),
+            factors=[interval.recipe.factors] if traffic else [],
+        )
+
+    def add(self, other: "Summary") -> None:
+        self.records += other.records
+        self.seconds += other.seconds
+        for name, channel_sum in other.channels.items():
+            if name not in self.channels:
+                self.channels[name] = ChannelSum()
+            self.channels[name].add(channel_sum)
+        for name, counts in other.flags.items():
+            own_counts = self.flags.setdefault(name, {})
+            for flag, count in counts.items():
+                own_counts[flag] = own_counts.get(flag, 0) + count
+        if other.counted_seconds is None:
+            return
+        self.counted_seconds = (self.counted_seconds or 0.0) + other.counted_seconds
+        self._add_tallies(other.tallies)
+        for vehicle_class, grams in other.grams.items():
+            _add_grams(self.grams.setdefault(vehicle_class, {}), grams)
+        _add_grams(self.total_grams, other.total_grams)
+        self.factors += [version for version in other.factors if version not in self.factors]
+
+    def _add_tallies(self, tallies: list[Tally]) -> None:
+        known = {(tally.direction, tally.vehicle_class): tally for tally in self.tallies}
+        for tally in tallies:
+            own = known.get((tally.direction, tally.vehicle_class))
+            if own is None:
+                own = Tally(tally.direction, tally.vehicle_class)
+                self.tallies.append(own)
+            own.count += tally.count
+            own.timed += tally.timed
+            own.speed_sum_kmh += tally.speed_sum_kmh
+
+    def mean(self, name: str) -> float | None:
+        """Of energy for decibels, of vectors for a direction; None with no usable value."""
+        summed = self.channels.get(name)
+        if summed is None or not summed.seconds:
+            return None
+        match channel(name).averaging:
+            case "energy":
+                return 10 * math.log10(summed.total / summed.seconds)
+            case "maximum":
+                return summed.highest
+            case "direction":
+                if math.hypot(summed.total, summed.north) < 1e-9 * summed.seconds:
+                    return None  # a calm, or winds that cancel
+                return round(math.degrees(math.atan2(summed.total, summed.north)), 9) % 360
+            case "mean":
+                return summed.total / summed.seconds
+
+    def excluding_flags(self, name: str) -> list[str]:
+        """The flags that kept some of the channel's values out of its mean."""
+        return [flag for flag in self.flags.get(name, ()) if not usable([flag])]
+
+    def traffic(self, speed_limit_kmh: float) -> Traffic | None:
+        if self.counted_seconds is None:
+            return None
+        traffic = Traffic(self.counted_seconds, self.tallies, ())
+        traffic.states = tuple(
+            traffic_state(traffic.select(direction), self.counted_seconds, speed_limit_kmh)
+            for direction in DIRECTIONS
+        )
+        return traffic
+
+
+def _channel_sum(name: str, values: dict[str, float], seconds: int) -> ChannelSum:
+    value = values[name]
+    averaging = channel(name).averaging
+    if averaging == "direction":
+        run = seconds * values.get(_SPEED_OF_DIRECTION.get(name, ""), 1.0)
+        angle = math.radians(value)
+        return ChannelSum(seconds, run * math.sin(angle), run * math.cos(angle), value, value)
+    amount = 10 ** (value / 10) if averaging == "energy" else value
+    return ChannelSum(seconds, amount * seconds, 0.0, value, value)
+
+
+def _add_grams(summed: dict[str, float], grams: dict[str, float]) -> None:
+    for pollutant, amount in grams.items():
+        summed[pollutant] = summed.get(pollutant, 0.0) + amount
+
+
+def regroup(parts: Iterable[Summary], every_s: int) -> Iterator[Summary]:
+    """Adds parts, in time order, into spans of `every_s` counted from the Unix epoch."""
+    for start, members in groupby(parts, lambda part: part.start - part.start % every_s):
+        yield total(start, members)
+
+
+def total(start: int, parts: Iterable[Summary]) -> Summary:
+    summary = Summary(start)
+    for part in parts:
+        summary.add(part)
+    return summary
+
+
+def hourly_means(hours: Iterable[Summary]) -> Means:
+    means: Means = {}
+    for hour in hours:
+        found = {name: (hour.mean(name), each.seconds) for name, each in hour.channels.items()}
+        if counted_s := hour.counted_seconds:
+            found["flow_per_hour"] = total_count(hour.tallies) * HOUR_S / counted_s, counted_s
+            found["speed_kmh"] = mean_speed_kmh(hour.tallies), counted_s
+        for name, (mean, seconds) in found.items():
+            means.setdefault(name, {})[hour.start] = mean, min(1.0, seconds / HOUR_S)
+    return means

@@ -1,0 +1,198 @@
+"""A site's readings against a standard: means, verdicts, health bands, noise and daily AQI."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+
+import numpy as np
+from msgspec import Struct
+
+from kerbwatch.core.times import iso_time
+from kerbwatch.core.units import convert, dimension, symbol
+from kerbwatch.models.standards.averaging import (
+    Calendar,
+    Floats,
+    Readings,
+    calendar_of,
+    daily_means,
+    hourly_means,
+    mean_of,
+    vector_mean_deg,
+    year_start,
+)
+from kerbwatch.models.standards.current import HOUR_S
+from kerbwatch.models.standards.daily_index import DailyIndex, daily_index
+from kerbwatch.models.standards.limits import NOISE, POLLUTANTS, Standard
+from kerbwatch.models.standards.noise import NoiseLevels, noise_levels
+from kerbwatch.models.standards.verdicts import Evidence, Verdict, judge
+
+WIND_SPEED, WIND_DIRECTION = "wind_speed", "wind_direction"
+QUANTITIES = (*POLLUTANTS, WIND_SPEED, WIND_DIRECTION)
+
+_USUAL_UNITS = {"co": "mgm3", "co2": "ppm", "ch4": "ppm", "voc": "ppb", NOISE: "db"}
+_USUAL_UNITS |= {WIND_SPEED: "ms", WIND_DIRECTION: "deg"}
+
+
+class BandTime(Struct):
+    level: float
+    unit: str
+    effect: str
+    hours: float
+
+
+class SingleReadings(Struct):
+    """Of readings shorter than an hour, whether or not they make up valid hours."""
+
+    count: int
+    mean: float | None
+    max: float
+
+
+class Assessment(Struct, omit_defaults=True):
+    """`mean` and `max` are of the valid hours, which lie between `start` and `end`.
+
+    `step_s` is the length of the readings; where it is over an hour, `max` is of those.
+    """
+
+    unit: str | None
+    mean: float | None
+    max: float | None
+    valid_hours: int
+    valid_days: int
+    start: str | None
+    end: str | None
+    step_s: float
+    limits: list[Verdict]
+    readings: SingleReadings | None = None
+    bands: list[BandTime] = []
+    noise: NoiseLevels | None = None
+    aqi: DailyIndex | None = None
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Days and years are those of `zone`. Without a `year`, each one with data is judged."""
+
+    standard: Standard
+    zone: tzinfo
+    year: int | None = None
+    rounded: bool = False
+
+
+def assess(readings: Mapping[str, Readings], scope: Scope) -> dict[str, Assessment]:
+    """`readings` is by quantity, such as `no2`, and holds at least one value."""
+    calendar = calendar_for(readings, scope)
+    results = {name: _assess_one(name, own, calendar, scope) for name, own in readings.items()}
+    if WIND_DIRECTION in results:
+        results[WIND_DIRECTION].mean = _wind_direction(readings, scope)
+        results[WIND_DIRECTION].max = None
+    return results
+
+
+def calendar_for(readings: Mapping[str, Readings], scope: Scope) -> Calendar:
+    starts = np.concatenate([own.start for own in readings.values()])
+    years = [datetime.fromtimestamp(at, scope.zone).year for at in (starts.min(), starts.max())]
+    years += [scope.year] if scope.year else []
+    return calendar_of(min(years), max(years), scope.zone)
+
+
+def reporting_unit(name: str, standard: Standard) -> str:
+    stated = [limit.unit for limit in standard.limits if limit.pollutant == name]
+    stated += [band.unit for band in standard.bands if band.pollutant == name]
+    return stated[0] if stated else _USUAL_UNITS.get(name, "ugm3")
+
+
+def conversions(readings: Mapping[str, Readings], standard: Standard) -> Iterator[str]:
+    """A sentence for each gas that is converted between volume and mass."""
+    for name, own in readings.items():
+        unit = reporting_unit(name, standard)
+        if own.unit and dimension(own.unit) != dimension(unit):
+            factor = convert(1.0, own.unit, unit, gas=name, conditions=standard.conditions)
+            yield (
+                f"1 {symbol(own.unit)} of {name.upper()} is {factor:.5g} {symbol(unit)}, "
+                f"at {standard.conditions}"
+            )
+
+
+def _assess_one(name: str, readings: Readings, calendar: Calendar, scope: Scope) -> Assessment:
+    standard = scope.standard
+    hourly = hourly_means(readings, calendar)
+    in_scope = calendar.year == scope.year if scope.year else np.ones(len(hourly), bool)
+    chosen = np.where(in_scope, hourly, np.nan)
+    valid = np.flatnonzero(~np.isnan(chosen))
+    unit = readings.unit and reporting_unit(name, standard)
+    values = _reported(name, chosen[valid], readings.unit, standard)
+    years = [scope.year] if scope.year else np.unique(calendar.year[valid]).tolist()
+    evidence = Evidence(readings, hourly, calendar, standard, scope.rounded)
+    verdicts = [
+        verdict
+        for limit in standard.limits
+        if limit.pollutant == name
+        for verdict in judge(limit, evidence, years or [int(calendar.year[-1])])
+    ]
+    result = Assessment(
+        unit=symbol(unit) if unit else None,
+        mean=None if readings.maxima_of else mean_of(values, unit),
+        max=float(values.max()) if len(valid) else None,
+        valid_hours=len(valid),
+        valid_days=int(np.isfinite(daily_means(chosen, calendar, unit)).sum()),
+        start=iso_time(int(calendar.start[valid[0]])) if len(valid) else None,
+        end=iso_time(int(calendar.start[valid[-1]]) + HOUR_S) if len(valid) else None,
+        step_s=readings.step_s,
+        limits=sorted(verdicts, key=lambda verdict: verdict.year),
+    )
+    single = readings.values[_in_scope(readings, scope) > 0]
+    if readings.step_s < HOUR_S and len(single) and name in POLLUTANTS:
+        single = _reported(name, single, readings.unit, standard)
+        result.readings = SingleReadings(len(single), mean_of(single, unit), float(single.max()))
+    if readings.unit and readings.step_s <= HOUR_S:
+        result.bands = _band_times(name, readings, _in_scope(readings, scope), standard)
+    if unit and len(valid):
+        result.aqi = daily_index(name, readings, hourly, calendar, scope.year)
+        if name == NOISE and readings.step_s <= HOUR_S:
+            span = slice(valid[0], valid[-1] + 1)
+            result.noise = noise_levels(
+                hourly[span], calendar.clock_hour[span], standard.noise_hours
+            )
+    return result
+
+
+def _reported(name: str, values: Floats, unit: str | None, standard: Standard) -> Floats:
+    if unit is None:
+        return values
+    to = reporting_unit(name, standard)
+    return convert(values, unit, to, gas=name, conditions=standard.conditions)
+
+
+def _in_scope(readings: Readings, scope: Scope) -> Floats:
+    """The seconds of each reading, and zero for those of other years."""
+    if scope.year is None:
+        return readings.seconds
+    first, end = (year_start(year, scope.zone) for year in (scope.year, scope.year + 1))
+    return np.where((first <= readings.start) & (readings.start < end), readings.seconds, 0.0)
+
+
+def _band_times(
+    name: str, readings: Readings, seconds: Floats, standard: Standard
+) -> list[BandTime]:
+    """Of single readings, since these effects take minutes and an hour's mean would hide them."""
+    unit = readings.unit or ""
+    bands = [band for band in standard.bands if band.pollutant == name]
+    bands.sort(key=lambda band: standard.level_in(band, unit))
+    edges = np.round([standard.level_in(band, unit) for band in bands], 9)
+    reached = np.searchsorted(edges, readings.values.round(9), side="right")
+    hours = (np.bincount(reached, seconds, len(bands) + 1)[1:] / HOUR_S).tolist()
+    return [
+        BandTime(band.level, symbol(band.unit), band.effect, time)
+        for band, time in zip(bands, hours, strict=True)
+    ]
+
+
+def _wind_direction(readings: Mapping[str, Readings], scope: Scope) -> float | None:
+    """The direction of the mean wind vector; of unit vectors where no speed is given."""
+    direction = readings[WIND_DIRECTION]
+    runs = _in_scope(direction, scope)
+    if (speed := readings.get(WIND_SPEED)) and len(speed.start):
+        at = np.minimum(np.searchsorted(speed.start, direction.start), len(speed.start) - 1)
+        runs = runs * np.where(speed.start[at] == direction.start, speed.values[at], 0.0)
+    return vector_mean_deg(direction.values, runs)

@@ -1,0 +1,166 @@
+"""One limit against one calendar year. Too little data can prove a breach, but never a pass."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Literal
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from kerbwatch.core.units import convert, symbol
+from kerbwatch.models.standards.averaging import (
+    DAY_S,
+    Calendar,
+    Floats,
+    Integers,
+    Readings,
+    block_means,
+    daily_highest_8h,
+    daily_means,
+    mean_of,
+)
+from kerbwatch.models.standards.current import HOUR_S, LEAST_SHARE
+from kerbwatch.models.standards.limits import Limit, Standard
+from kerbwatch.models.standards.noise import noise_levels
+
+Status = Literal["met", "exceeded", "not enough data"]
+
+
+class Verdict(Struct):
+    """`value` is the year's mean for a long-term limit, and else the highest mean.
+
+    `valid` counts the means that could be compared: hours for a 1 h limit, days for 8 h and daily
+    ones. `mean_exceedances` is given for a limit that averages several years.
+    """
+
+    year: int
+    period: str
+    averaging: str
+    kind: str
+    level: float
+    unit: str
+    status: Status = "not enough data"
+    reason: str | None = None
+    value: float | None = None
+    exceedances: int | None = None
+    allowed: int | None = None
+    mean_exceedances: float | None = None
+    valid: int = 0
+    capture_percent: float = 0.0
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a pollutant's limits are judged on. `rounded` rounds means to a limit's last digit."""
+
+    readings: Readings
+    hourly: Floats
+    calendar: Calendar
+    standard: Standard
+    rounded: bool
+
+
+def judge(limit: Limit, evidence: Evidence, years: list[int]) -> list[Verdict]:
+    verdicts = [
+        Verdict(year, limit.period, limit.averaging, limit.kind, limit.level, symbol(limit.unit))
+        for year in years
+    ]
+    if reason := _unsuited(limit, evidence.readings):
+        for verdict in verdicts:
+            verdict.reason = reason
+        return verdicts
+    means, year_of = _means(limit, evidence)
+    unit, conditions = evidence.readings.unit or "", evidence.standard.conditions
+    means = convert(means, unit, limit.unit, gas=limit.pollutant, conditions=conditions).round(9)
+    least_percent = evidence.standard.year_capture_percent
+    for verdict in verdicts:
+        own = means[year_of == verdict.year]
+        verdict.valid = int(np.isfinite(own).sum())
+        verdict.capture_percent = _capture_percent(own)
+        if limit.is_long_term:
+            verdict.value = _long_term_value(limit, evidence, means, year_of == verdict.year)
+            if verdict.value is not None and verdict.capture_percent >= least_percent:
+                above = _count_above(np.array([verdict.value]), limit, evidence.rounded)
+                verdict.status = "exceeded" if above else "met"
+        else:
+            verdict.value = float(np.nanmax(own)) if verdict.valid else None
+            earlier = [means[year_of == verdict.year - back] for back in range(1, limit.years)]
+            _count(verdict, limit, evidence, [own, *earlier])
+        if verdict.status == "not enough data":
+            verdict.reason = (
+                f"under {least_percent:g} % of the year"
+                if verdict.capture_percent < least_percent
+                else "too many gaps in the hours that count"
+            )
+    return verdicts
+
+
+def _unsuited(limit: Limit, readings: Readings) -> str | None:
+    if readings.unit is None:
+        return "the unit is not stated"
+    if readings.maxima_of:
+        return None if readings.maxima_of == limit.period == "8h" else "only daily maxima are given"
+    longest_s = HOUR_S
+    if limit.period == "year":
+        longest_s = limit.window_s
+    elif limit.period == "day" and not limit.clock_hours:
+        longest_s = DAY_S
+    elif limit.window_s < HOUR_S and limit.window_s % max(round(readings.step_s), 1):
+        return "the readings do not add up to this period"
+    return "the readings are longer than this needs" if readings.step_s > longest_s else None
+
+
+def _means(limit: Limit, evidence: Evidence) -> tuple[Floats, Integers]:
+    """The means that the limit looks at, and the year of each."""
+    readings, hourly, calendar = evidence.readings, evidence.hourly, evidence.calendar
+    if limit.period == "day" or readings.maxima_of:
+        return daily_means(hourly, calendar, readings.unit, limit.clock_hours), calendar.year_of_day
+    if limit.period in ("8h", "peak_season"):
+        return daily_highest_8h(hourly, calendar, readings.unit), calendar.year_of_day
+    if limit.window_s < HOUR_S:
+        years = np.repeat(calendar.year, HOUR_S // limit.window_s)
+        return block_means(readings, calendar, limit.window_s), years
+    return hourly, calendar.year
+
+
+def _long_term_value(
+    limit: Limit, evidence: Evidence, means: Floats, in_year: NDArray[np.bool_]
+) -> float | None:
+    own, calendar = means[in_year], evidence.calendar
+    if limit.period == "peak_season":
+        months = calendar.month_of_day[in_year]
+        # A southern summer takes both ends of the year.
+        seasons = (own[(months - first) % 12 < 6] for first in range(12))
+        full = (days for days in seasons if _capture_percent(days) >= 100 * LEAST_SHARE)
+        return max((float(np.nanmean(days)) for days in full), default=None)
+    if limit.period == "year":
+        return mean_of(own, limit.unit)
+    levels = noise_levels(own, calendar.clock_hour[in_year], evidence.standard.noise_hours)
+    return levels.lden if limit.period == "lden" else levels.lnight
+
+
+def _count(verdict: Verdict, limit: Limit, evidence: Evidence, by_year: list[Floats]) -> None:
+    """`by_year` holds the verdict's year, then the earlier ones that the limit averages."""
+    counts = [_count_above(means, limit, evidence.rounded) for means in by_year]
+    least_percent = evidence.standard.year_capture_percent
+    complete = [_capture_percent(means) >= least_percent for means in by_year]
+    verdict.allowed = limit.allowed
+    verdict.exceedances = counts[0] if verdict.valid else None
+    if complete[0]:
+        mean = float(np.mean(counts, where=complete))
+        verdict.mean_exceedances = mean if limit.years > 1 else None
+        verdict.status = "exceeded" if mean > limit.allowed else "met"
+    if sum(counts) > limit.allowed * limit.years:
+        verdict.status = "exceeded"
+
+
+def _count_above(means: Floats, limit: Limit, rounded: bool) -> int:
+    if rounded:
+        steps = 10 ** max(0, -int(Decimal(str(limit.level)).normalize().as_tuple().exponent))
+        means = np.floor(np.round(means * steps, 6) + 0.5) / steps
+    return int((means > limit.level).sum())
+
+
+def _capture_percent(means: Floats) -> float:
+    return 100 * float(np.isfinite(means).mean()) if len(means) else 0.0

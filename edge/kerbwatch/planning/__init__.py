@@ -1,1 +1,0 @@
-"""Studies for planners, one subpackage each. The live path never imports them."""

@@ -1,0 +1,62 @@
+"""The demo's folder: its configuration file, and what earlier runs left in it."""
+
+import socket
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import chain, dropwhile
+from pathlib import Path
+
+import msgspec
+
+from kerbwatch.core.config import WebSettings, load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.server.store.reader import Reader
+from kerbwatch_sim.world import World
+
+_MARK = "# Written by `kerbwatch demo`, which keeps your changes and adds simulated stations."
+
+
+def _free_ports(wishes: Sequence[int]) -> list[int]:
+    """Each wish if it is free, else any port that is."""
+    ports = []
+    with ExitStack() as held:
+        for wish in wishes:
+            try:
+                probe = socket.create_server(("127.0.0.1", wish))
+            except OSError:
+                probe = socket.create_server(("127.0.0.1", 0))
+            ports.append(held.enter_context(probe).getsockname()[1])
+    return ports
+
+
+def write_config(folder: Path, worlds: Sequence[World], watched: bool) -> Path:
+    """Only a run that someone will watch takes the page's usual port."""
+    path = folder / "kerbwatch.toml"
+    if not path.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        web_port, broker_port = _free_ports([WebSettings().port if watched else 0, 0])
+        settings = {"data_dir": ".", "broker": {"port": broker_port}, "web": {"port": web_port}}
+        path.write_bytes(f"{_MARK}\n".encode() + msgspec.toml.encode({"version": 1, **settings}))
+    elif _MARK.encode() not in path.read_bytes():
+        raise KerbwatchError(
+            f"{path} was not written by the demo, and simulated records must not mix with real"
+            " ones. Choose another --data-dir"
+        )
+    listed = load_config(path).stations
+    added = {world.station: dict(world.site) for world in worlds if world.station not in listed}
+    if added:
+        with path.open("ab") as file:
+            file.write(b"\n" + msgspec.toml.encode({"stations": added}))
+    return path
+
+
+def still_to_play(world: World, reader: Reader) -> World | None:
+    """The world less what an earlier run has stored, so that no minute is there twice."""
+    latest = reader.latest(world.station)
+    if latest is None or latest.start is None:
+        return world
+    stored_until = latest.start + latest.record.seconds
+    frames = dropwhile(lambda frame: frame.start < stored_until, world.frames)
+    first = next(frames, None)
+    return None if first is None else replace(world, frames=chain([first], frames))

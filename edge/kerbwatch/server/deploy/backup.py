@@ -1,0 +1,105 @@
+"""Copies the database while the edge serves, and puts a copy back."""
+
+import os
+import shutil
+import sqlite3
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.server.store.database import DATABASE_NAME, open_database, sole_service
+
+_STAMP = "%Y%m%dT%H%M%SZ"
+_DATED_BACKUPS = "kerbwatch-????????T??????Z.sqlite"
+_LAST_BACKUP = "last-backup"
+
+
+def back_up(data_dir: Path, target: Path, keep: int | None = None) -> Path:
+    """`target` is a new file, or a folder for dated ones, of which the newest `keep` stay."""
+    dated = target.is_dir() or not target.suffix
+    if keep and not dated:
+        raise KerbwatchError(f"--keep needs a folder, and {target} is none")
+    path = target / f"kerbwatch-{time.strftime(_STAMP, time.gmtime())}.sqlite" if dated else target
+    if path.exists():
+        raise KerbwatchError(f"{path} exists; a backup never overwrites")
+    with closing(open_database(data_dir)) as db:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".backup-") as scratch:
+            draft = Path(scratch) / DATABASE_NAME
+            try:
+                db.execute("VACUUM INTO ?", (str(draft),))  # one snapshot; writers go on
+            except sqlite3.Error as error:
+                raise KerbwatchError(f"{path}: {error}") from None
+            _require_whole(draft, path)
+            _put_in_place(draft, path)
+    (data_dir / _LAST_BACKUP).touch()
+    if keep:
+        for old in sorted(target.glob(_DATED_BACKUPS))[:-keep]:
+            old.unlink()
+    return path
+
+
+def last_backup_time(data_dir: Path) -> float | None:
+    marker = data_dir / _LAST_BACKUP
+    return marker.stat().st_mtime if marker.exists() else None
+
+
+@contextmanager
+def working_copy(backup: Path, data_dir: Path) -> Iterator[Path]:
+    """A folder with a checked copy in today's schema. The backup itself is never changed."""
+    data_dir.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=data_dir, prefix=".restore-") as scratch:
+        copy = Path(scratch) / DATABASE_NAME
+        shutil.copyfile(backup, copy)
+        # A database that was moved aside, or never closed, has its last commits in this file.
+        if (journal := Path(f"{backup}-wal")).exists():
+            shutil.copyfile(journal, f"{copy}-wal")
+        _require_whole(copy, backup)
+        try:
+            with closing(open_database(scratch)) as db:
+                db.execute("PRAGMA journal_mode = WAL")
+        except KerbwatchError as error:
+            raise KerbwatchError(str(error).replace(str(copy), str(backup))) from None
+        yield Path(scratch)
+
+
+def restore(backup: Path, data_dir: Path) -> Path | None:
+    """Returns where the database that it replaced has gone, if there was one."""
+    live = data_dir / DATABASE_NAME
+    with sole_service(data_dir), working_copy(backup, data_dir) as scratch:
+        aside = None
+        if present := list(data_dir.glob(f"{DATABASE_NAME}*")):
+            prefix = f"replaced-{time.strftime(_STAMP, time.gmtime())}-"
+            aside = Path(tempfile.mkdtemp(dir=data_dir, prefix=prefix))
+            for path in present:
+                path.rename(aside / path.name)
+        _put_in_place(scratch / DATABASE_NAME, live)
+    if os.name == "posix" and os.geteuid() == 0:  # the service must still be able to write
+        for path in (live, data_dir / "serve.lock"):
+            os.chown(path, data_dir.stat().st_uid, data_dir.stat().st_gid)
+    return aside / DATABASE_NAME if aside else None
+
+
+def _require_whole(path: Path, shown_as: Path) -> None:
+    try:
+        with closing(sqlite3.connect(path)) as db:
+            [verdict] = db.execute("PRAGMA quick_check(1)").fetchone()
+            if verdict == "ok" and not db.execute("SELECT 1 FROM sqlite_schema").fetchone():
+                verdict = "it is empty"
+    except sqlite3.Error as error:
+        verdict = str(error)
+    if verdict != "ok":
+        raise KerbwatchError(f"{shown_as} is not a whole database: {' '.join(verdict.split())}")
+
+
+def _put_in_place(draft: Path, path: Path) -> None:
+    with draft.open("r+b") as file:
+        os.fsync(file.fileno())
+    draft.replace(path)
+    if os.name == "posix":
+        folder = os.open(path.parent, os.O_RDONLY)
+        os.fsync(folder)
+        os.close(folder)

@@ -1,0 +1,208 @@
+"""Writes a production set-up into one folder. Run again, it keeps every secret and setting."""
+
+import json
+import os
+import re
+import secrets
+import shutil
+import sys
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+import msgspec
+import tomli_w
+
+from kerbwatch.core.config import EDGE_USER, Config, MqttSettings, load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.records import MAX_PACKET_BYTES
+from kerbwatch.server.deploy import certificates
+from kerbwatch.server.deploy.broker_access import access_rules, password_file
+from kerbwatch.server.deploy.plan import AUTHORITY_CERTIFICATE, PLAN_NAME, Plan
+
+CONFIG_NAME = "kerbwatch.toml"
+UNITS = (
+    "kerbwatch.service",
+    "kerbwatch-broker.service",
+    "kerbwatch-backup.service",
+    "kerbwatch-backup.timer",
+)
+# Narrower than the protocol's: it is also a file name, and a login in Mosquitto's password file.
+_STATION_NAME = re.compile(r"\w[\w.-]{0,63}")
+# Mosquitto and systemd each quote in their own way, and Mosquitto not everywhere.
+_PLAIN_PATH = re.compile(r"[\w/.+@,-]+")
+
+
+class Folder:
+    def __init__(self, path: Path, plan: Plan) -> None:
+        self.path = path.resolve()
+        self.changed: list[str] = []
+        self._plan = plan
+
+    def write(
+        self, stations: Sequence[str], *, edge_port: int, web_port: int, influx_url: str | None
+    ) -> Config:
+        """The ports and the URL count only while there is no configuration yet."""
+        self._check(stations)
+        for name in ("", "authority", "credentials", "mosquitto/conf.d", "systemd", "backups"):
+            (self.path / name).mkdir(0o700, parents=True, exist_ok=True)
+        chosen = {key: value for key, value in msgspec.to_builtins(self._plan).items() if value}
+        self._put(PLAN_NAME, tomli_w.dumps(chosen))
+        if not (self.path / CONFIG_NAME).exists():
+            self._put(CONFIG_NAME, _first_config(edge_port, web_port, influx_url))
+        config = self._list_stations(stations)
+        Path(config.data_dir).mkdir(0o700, parents=True, exist_ok=True)
+        self._write_certificates()
+        self._write_broker(config, self._station_passwords(config, stations))
+        self._write_units(config)
+        self._hand_over(Path(config.data_dir))
+        return config
+
+    def _check(self, stations: Sequence[str]) -> None:
+        if not _PLAIN_PATH.fullmatch(str(self.path)):
+            raise KerbwatchError(f"{self.path}: choose a folder with no space or quote in its path")
+        if (self.path / CONFIG_NAME).exists() and not (self.path / PLAN_NAME).exists():
+            raise KerbwatchError(f"{self.path / CONFIG_NAME} is not from init; use a new folder")
+        for name in stations:
+            if not _STATION_NAME.fullmatch(name):
+                raise KerbwatchError(f"station {name!r}: use 1 to 64 letters, digits, . _ or -")
+
+    def _put(self, name: str, content: str | bytes, mode: int = 0o600) -> None:
+        path = self.path / name
+        content = content.encode() if isinstance(content, str) else content
+        if path.exists() and path.read_bytes() == content:
+            return
+        draft = path.with_name(path.name + ".new")
+        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+        if name not in self.changed:
+            self.changed.append(name)
+
+    def _list_stations(self, stations: Sequence[str]) -> Config:
+        path = self.path / CONFIG_NAME
+        listed = load_config(path).stations
+        new = {name: {"timezone": "UTC"} for name in stations if name not in listed}
+        if new:  # appended, so that the user's comments stay
+            self._put(
+                CONFIG_NAME, path.read_bytes() + b"\n" + tomli_w.dumps({"stations": new}).encode()
+            )
+        return load_config(path)
+
+    def _write_certificates(self) -> None:
+        public, key = self.path / AUTHORITY_CERTIFICATE, self.path / "authority/ca.key"
+        broker = self.path / "mosquitto/broker.crt"
+        if not public.exists():
+            made = certificates.new_authority()
+            self._put("authority/ca.key", made.key)
+            self._put(AUTHORITY_CERTIFICATE, made.certificate, 0o644)
+        host = self._plan.host
+        try:
+            if broker.exists() and certificates.still_serves(
+                broker.read_bytes(), public.read_bytes(), host
+            ):
+                return
+            authority = certificates.Pair(public.read_bytes(), key.read_bytes())
+            pair = certificates.new_broker_pair(authority, host)
+        except ValueError as error:
+            raise KerbwatchError(f"{public}, {key} or {broker} is damaged: {error}") from None
+        self._put("mosquitto/broker.key", pair.key)
+        self._put("mosquitto/broker.crt", pair.certificate, 0o644)
+
+    def _station_passwords(self, config: Config, new_stations: Sequence[str]) -> dict[str, str]:
+        """A station may log in for as long as it has a file here and is not retired."""
+        known = [path.stem for path in sorted((self.path / "credentials").glob("*.json"))]
+        passwords = {}
+        for name in dict.fromkeys([*known, *new_stations]):
+            if not config.site(name).retired:
+                passwords[name] = self._write_credentials(name)
+        return passwords
+
+    def _write_credentials(self, station: str) -> str:
+        name = f"credentials/{station}.json"
+        password, key = _new_secret(), secrets.token_hex(32)
+        if (self.path / name).exists():
+            try:
+                earlier = json.loads((self.path / name).read_bytes())
+                password, key = str(earlier["broker"]["password"]), earlier["key"]
+            except (ValueError, KeyError, TypeError):
+                raise KerbwatchError(f"{self.path / name}: it lacks a password or key") from None
+        broker = {
+            "host": self._plan.host,
+            "port": self._plan.station_port,
+            "username": station,
+            "password": password,
+            "ca": (self.path / AUTHORITY_CERTIFICATE).read_text(),
+        }
+        settings = {"v": 1, "station": station, "key": key, "broker": broker}
+        self._put(name, json.dumps(settings, indent=2, ensure_ascii=False) + "\n")
+        return password
+
+    def _write_broker(self, config: Config, passwords: dict[str, str]) -> None:
+        mqtt = config.mqtt or MqttSettings()
+        if mqtt.username != EDGE_USER or not mqtt.password:
+            raise KerbwatchError(
+                f"{self.path / CONFIG_NAME}: [mqtt] needs username {EDGE_USER!r} and a password"
+            )
+        settings = self._filled(
+            "mosquitto.conf",
+            edge_port=mqtt.port,
+            station_listener=f"{self._plan.station_port} {self._plan.bound_address or ''}".strip(),
+            max_packet_bytes=MAX_PACKET_BYTES,
+        )
+        self._put("mosquitto/mosquitto.conf", settings)
+        self._put("mosquitto/acl", access_rules())
+        self._put("mosquitto/passwords", password_file({EDGE_USER: mqtt.password, **passwords}))
+
+    def _write_units(self, config: Config) -> None:
+        values = {
+            "hardening": self._filled("hardening.service"),
+            "python": sys.executable.replace("%", "%%"),
+            "data_dir": f'"{config.data_dir}"',
+            "mosquitto": shutil.which("mosquitto") or "/usr/sbin/mosquitto",
+        }
+        for unit in UNITS:
+            self._put(f"systemd/{unit}", self._filled(unit, **values), 0o644)
+
+    def _filled(self, template: str, **values: object) -> str:
+        text = (files(__package__) / "templates" / template).read_text(encoding="utf-8")
+        return Template(text).substitute(folder=self.path, user=self._plan.user, **values)
+
+    def _hand_over(self, data_dir: Path) -> None:
+        """The services get what they need. Root keeps the units, which say who runs them."""
+        if os.name != "posix" or os.geteuid() != 0:
+            return
+        self.path.chmod(0o755)
+        broker = self.path / "mosquitto"
+        for path in (self.path / CONFIG_NAME, self.path / "backups", data_dir, broker):
+            shutil.chown(path, self._plan.user)
+        for path in broker.iterdir():
+            os.chown(path, broker.stat().st_uid, -1, follow_symlinks=False)
+
+
+def _new_secret() -> str:
+    return secrets.token_urlsafe(18)
+
+
+def _first_config(edge_port: int, web_port: int, influx_url: str | None) -> str:
+    settings: dict[str, object] = {
+        "version": 1,
+        "data_dir": "data",
+        "mqtt": {
+            "host": "127.0.0.1",
+            "port": edge_port,
+            "username": EDGE_USER,
+            "password": _new_secret(),
+        },
+        "web": {"host": "127.0.0.1", "port": web_port},
+    }
+    if influx_url:
+        settings["influx"] = {"url": influx_url}
+    try:
+        msgspec.convert(settings, Config)
+    except msgspec.ValidationError as error:
+        raise KerbwatchError(str(error)) from None
+    return tomli_w.dumps(settings)

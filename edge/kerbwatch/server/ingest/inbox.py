@@ -1,0 +1,152 @@
+"""Messages waiting to be committed: bounded, and served to stations in turn."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from kerbwatch.server.ingest.allowance import Complaints
+
+logger = logging.getLogger(__name__)
+
+_OVERHEAD_BYTES = 200
+# A station that waits for its acks never has this many messages waiting.
+_CROWDING_MESSAGES = 8
+_FLOOD_AFTER_S = 10
+_FLOOD_OVER_AFTER_S = 5
+_FLOOD_HEARD_EVERY_S = 10
+_COMPANY_S = 900
+
+
+class Delivery(NamedTuple):
+    """`topic` is the last level, such as `records`. A `retained` message may be old news."""
+
+    station: str
+    topic: str
+    payload: bytes
+    retained: bool = False
+
+
+def cost_bytes(delivery: Delivery) -> int:
+    return len(delivery.payload) + _OVERHEAD_BYTES
+
+
+@dataclass(slots=True)
+class _Queue:
+    waiting: deque[Delivery] = field(default_factory=deque)
+    held_bytes: int = 0
+
+
+@dataclass(slots=True)
+class _Flood:
+    heard_at_s: float
+    dropped_at_s: float
+
+
+class Inbox:
+    """What it drops was never acked, so its station sends it again."""
+
+    def __init__(
+        self,
+        capacity_bytes: int = 16 << 20,
+        patience_s: float = 2.0,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._capacity_bytes = capacity_bytes
+        self._patience_s = patience_s
+        self._clock = clock
+        self._queues: dict[str, _Queue] = {}
+        self._held_bytes = 0
+        self._changed = threading.Condition()
+        self._complaints = Complaints(logger)
+        self._floods: dict[str, _Flood] = {}
+        self._crowder: tuple[str, float, float] | None = None  # who, since when, and last when
+        self._last_station: str | None = None
+        self._company_at_s = -math.inf
+        self.dropped = 0
+
+    def put(self, delivery: Delivery) -> None:
+        """When full, waits a little, which slows the broker down, and then sheds load."""
+        station = delivery.station
+        with self._changed:
+            if self._is_flood(station, self._clock()):
+                self.dropped += 1
+                return
+            if self._held_bytes > self._capacity_bytes:
+                self._changed.wait(self._patience_s)
+                if self._held_bytes > self._capacity_bytes:
+                    self._shed()
+            queue = self._queues.get(station) or self._queues.setdefault(station, _Queue())
+            queue.waiting.append(delivery)
+            queue.held_bytes += cost_bytes(delivery)
+            self._held_bytes += cost_bytes(delivery)
+            self._changed.notify_all()
+
+    def _is_flood(self, station: str, now_s: float) -> bool:
+        """Serving in turn is not enough: the broker has one queue for all, and drops from it
+        blindly. So a flood has to be read off as fast as it comes, at no further cost.
+        """
+        if station != self._last_station:
+            if self._last_station is not None:
+                self._company_at_s = now_s
+            self._last_station = station
+        flood = self._floods.get(station)
+        if flood and now_s - flood.dropped_at_s > _FLOOD_OVER_AFTER_S:
+            del self._floods[station]
+        elif flood and now_s - flood.heard_at_s >= _FLOOD_HEARD_EVERY_S:
+            flood.heard_at_s = now_s
+        elif flood:
+            flood.dropped_at_s = now_s
+            return True
+        elif self._crowding_s(station, now_s) > _FLOOD_AFTER_S:
+            self._floods[station] = _Flood(now_s, now_s)
+            self._drop_queue(station)
+            self._complaints.warn(station, "floods the edge, so most of its messages are dropped")
+        return False
+
+    def _crowding_s(self, station: str, now_s: float) -> float:
+        """For how long it has had most of what waits. A station on its own harms nobody."""
+        queue = self._queues.get(station)
+        if (
+            queue is None
+            or len(queue.waiting) < _CROWDING_MESSAGES
+            or 2 * queue.held_bytes <= self._held_bytes
+            or now_s - self._company_at_s > _COMPANY_S
+        ):
+            return 0
+        who, since_s, last_s = self._crowder or (station, now_s, now_s)
+        if who != station or now_s - last_s > _FLOOD_OVER_AFTER_S:
+            since_s = now_s
+        self._crowder = station, since_s, now_s
+        return now_s - since_s
+
+    def _shed(self) -> None:
+        while self._held_bytes > self._capacity_bytes // 2:
+            self._drop_queue(max(self._queues, key=lambda name: self._queues[name].held_bytes))
+
+    def _drop_queue(self, station: str) -> None:
+        queue = self._queues.pop(station)
+        self._held_bytes -= queue.held_bytes
+        self.dropped += len(queue.waiting)
+
+    def take(self, most_bytes: int, timeout_s: float) -> list[Delivery]:
+        """One message from each waiting station in turn; empty after `timeout_s` with none."""
+        group: list[Delivery] = []
+        with self._changed:
+            if not self._queues:
+                self._changed.wait(timeout_s)
+            floor_bytes = self._held_bytes - most_bytes
+            while self._queues and self._held_bytes > floor_bytes:
+                station = next(iter(self._queues))
+                queue = self._queues.pop(station)
+                group.append(queue.waiting.popleft())
+                queue.held_bytes -= cost_bytes(group[-1])
+                self._held_bytes -= cost_bytes(group[-1])
+                if queue.waiting:
+                    self._queues[station] = queue
+            self._changed.notify_all()
+        return group

@@ -1,0 +1,119 @@
+"""An assessment as tables, the same on the terminal and in the report."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from kerbwatch.models.standards.assessment import Assessment
+from kerbwatch.models.standards.averaging import DAY_S
+from kerbwatch.models.standards.current import HOUR_S
+from kerbwatch.models.standards.verdicts import Verdict
+
+_LABELS = {
+    "nox": "NOx",
+    "benzene": "Benzene",
+    "pm25": "PM2.5",
+    "pm10": "PM10",
+    "pm1": "PM1",
+    "laeq": "Noise",
+    "wind_speed": "Wind speed",
+    "wind_direction": "Wind direction",
+}
+_SUBSCRIPTS = str.maketrans("234", "₂₃₄")
+
+
+class TitledTable(NamedTuple):
+    title: str
+    headings: list[str]
+    rows: list[list[object]]
+
+
+def label(quantity: str) -> str:
+    return _LABELS.get(quantity) or quantity.upper().translate(_SUBSCRIPTS)
+
+
+def assessment_tables(results: Mapping[str, Assessment]) -> Iterator[TitledTable]:
+    """Those that have rows."""
+    named = [(label(name), result) for name, result in results.items()]
+    tables = [
+        TitledTable(
+            "Means",
+            ["Quantity", "Unit", "Mean", "Highest", "Of", "Valid hours", "Valid days"],
+            [[name, *_means(result)] for name, result in named],
+        ),
+        TitledTable(
+            "Single readings",
+            ["Quantity", "Unit", "Mean", "Highest", "Readings"],
+            [
+                [
+                    name,
+                    result.unit,
+                    result.readings.mean,
+                    result.readings.max,
+                    result.readings.count,
+                ]
+                for name, result in named
+                if result.readings
+            ],
+        ),
+        TitledTable(
+            "Limits",
+            ["Pollutant", "Year", "Limit", "Value", "Above", "Allowed", "% of year", "Result"],
+            [[name, *_verdict(verdict)] for name, result in named for verdict in result.limits],
+        ),
+        TitledTable(
+            "Health bands",
+            ["Pollutant", "From", "Effect", "Hours"],
+            [
+                [name, f"{band.level:g} {band.unit}", band.effect, band.hours]
+                for name, result in named
+                for band in result.bands
+            ],
+        ),
+        TitledTable(
+            "Noise over the hours measured, dB(A)",
+            ["Lday", "Levening", "Lnight", "Lden"],
+            [
+                [
+                    "not enough data" if level is None else round(level, 1)
+                    for level in (noise.lday, noise.levening, noise.lnight, noise.lden)
+                ]
+                for noise in (result.noise for result in results.values())
+                if noise
+            ],
+        ),
+        TitledTable(
+            "Daily US AQI",
+            ["Pollutant", "Highest", "Days"],
+            [
+                [name, aqi.highest, ", ".join(f"{n} {c.lower()}" for c, n in aqi.days.items())]
+                for name, aqi in ((name, result.aqi) for name, result in named)
+                if aqi
+            ],
+        ),
+    ]
+    return (table for table in tables if table.rows)
+
+
+def _means(result: Assessment) -> list[object]:
+    hours = max(result.step_s, HOUR_S) / HOUR_S
+    span = None if result.max is None else "a day" if result.step_s == DAY_S else f"{hours:g} h"
+    unit = result.unit or "not stated"
+    return [unit, result.mean, result.max, span, result.valid_hours, result.valid_days]
+
+
+def _verdict(verdict: Verdict) -> list[object]:
+    kind = "" if verdict.kind == "limit" else f" ({verdict.kind})"
+    result: str = "EXCEEDED" if verdict.status == "exceeded" else verdict.status
+    if verdict.reason and not verdict.valid:
+        result += f": {verdict.reason}"
+    if verdict.mean_exceedances is not None:
+        result += f" ({verdict.mean_exceedances:.3g} a year)"
+    return [
+        str(verdict.year),
+        f"{verdict.level:g} {verdict.unit}, {verdict.averaging}{kind}",
+        verdict.value,
+        verdict.exceedances,
+        verdict.allowed,
+        round(verdict.capture_percent, 1) if verdict.valid else None,
+        result,
+    ]

@@ -1,0 +1,94 @@
+"""A user's table as readings to assess."""
+
+import re
+from datetime import date, tzinfo
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.units import symbol
+from kerbwatch.files.tables import Table, TimeSeries, read_series
+from kerbwatch.models.standards.assessment import QUANTITIES, WIND_DIRECTION
+from kerbwatch.models.standards.averaging import DAY_S, Floats, Readings
+from kerbwatch.models.standards.current import HOUR_S
+from kerbwatch.models.standards.limits import NOISE, PARTICLES, POLLUTANTS
+
+# Only where custom leaves no doubt. Gases come in ppb and in µg/m³ alike.
+_CUSTOMARY_UNITS = {**dict.fromkeys(PARTICLES, "ugm3"), NOISE: "db", WIND_DIRECTION: "deg"}
+_DAILY_MAXIMUM = re.compile(r"daily max\w* (\d)[- ]?h", re.IGNORECASE)
+_GAPS_THAT_PROVE_A_STEP = 5
+_HOURS_THAT_PROVE_A_STRETCH = 12
+
+
+def file_readings(
+    table: Table, first_day: date | None = None
+) -> tuple[dict[str, Readings], tzinfo]:
+    """The readings by quantity, and the zone of the file's days. Adds to the table's notes."""
+    read = partial(read_series, table, undated_from=first_day, daily_maxima=True)
+    try:
+        found = read(quantities=QUANTITIES)
+    except KerbwatchError as error:  # no limit needs the wind, so it must not stand in the way
+        found = read(quantities=POLLUTANTS)
+        table.note(f"the wind is left out: {error}")
+    readings = {name: _readings(found, name) for name in found.series}
+    measured = [name for name, own in readings.items() if len(own.start) and name in POLLUTANTS]
+    if not measured:
+        raise table.error("holds no valid reading of a pollutant or of noise")
+    if unstated := [name for name in measured if readings[name].unit is None]:
+        cause = (
+            f"nothing states the unit of {', '.join(unstated)}; "
+            f"give it as in --unit {unstated[0]}=ppb or --unit {unstated[0]}=ug/m3"
+        )
+        if unstated == measured:
+            raise table.error(cause)
+        table.note(f"not compared with limits, since {cause}")
+    return readings, found.zone
+
+
+def _readings(found: TimeSeries, name: str) -> Readings:
+    series, note = found.series[name], found.table.note
+    valid = ~np.isnan(series.values)
+    start, values = found.start[valid], series.values[valid]
+    unit = series.unit or _CUSTOMARY_UNITS.get(name)
+    if unit and not series.unit and len(values):
+        note(f"{name} is taken to be in {symbol(unit)} (--unit)")
+    if below := int((values < 0).sum()):
+        note(f"kept {below} values of {name} below zero, down to {values.min():g} (--missing)")
+    step_s = _step_s(start, found.step_s or HOUR_S)
+    seconds = np.full(len(start), float(step_s))
+    if step_s > HOUR_S:
+        note(f"each value of {name} is taken to cover {step_s / HOUR_S:g} hours")
+    elif step_s < HOUR_S:
+        note(f"each value of {name} is taken to cover {step_s / 60:.3g} of an hour's 60 minutes")
+        seconds = np.minimum(np.diff(start, append=np.inf), step_s)
+        if (hourly := _in_hourly_stretch(start)).any():
+            note(
+                f"{hourly.sum()} values of {name} come once an hour, and are taken as hourly means"
+            )
+            seconds[hourly], step_s = HOUR_S, HOUR_S
+    maxima = _DAILY_MAXIMUM.search(series.label)
+    return Readings(start, seconds, values, step_s, unit, f"{maxima[1]}h" if maxima else None)
+
+
+def _in_hourly_stretch(start: Floats) -> NDArray[np.bool_]:
+    """Where a network that reports every few minutes used to report by the hour."""
+    stretch = np.cumsum(np.diff(start, prepend=-np.inf) != HOUR_S)
+    return np.isin(stretch, np.flatnonzero(np.bincount(stretch) >= _HOURS_THAT_PROVE_A_STRETCH))
+
+
+def _step_s(start: Floats, file_step_s: float) -> float:
+    """How long one series' readings are. Gaps between scattered hours are not their length."""
+    gaps = np.diff(start).round()
+    if file_step_s == DAY_S or not len(gaps):
+        return file_step_s
+    gaps[abs(gaps - DAY_S) == HOUR_S] = DAY_S  # the clocks changed
+    lengths, counts = np.unique(gaps, return_counts=True)
+    usual = float(lengths[counts.argmax()])
+    regular = counts.max() >= max(_GAPS_THAT_PROVE_A_STEP, len(gaps) / 2)
+    if regular and (0 < usual <= HOUR_S or usual == lengths[0]):
+        return min(usual, DAY_S)
+    if lengths[0] >= DAY_S and not (gaps % DAY_S).any() and len(gaps) >= _GAPS_THAT_PROVE_A_STEP:
+        return DAY_S  # a filter sample every few days
+    return min(file_step_s, HOUR_S)

@@ -1,0 +1,126 @@
+"""Puts the running edge together: broker link, ingest, forwarding and the web server."""
+
+import sqlite3
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any, Protocol
+
+from kerbwatch.core.config import BrokerSettings, Config, load_config
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.models.intervals.derive import Derivers
+from kerbwatch.models.standards.limits import load_standard
+from kerbwatch.server.alerts.delivery import mqtt_courier, webhook_courier
+from kerbwatch.server.alerts.worker import AlertWorker
+from kerbwatch.server.estimates.routes import estimate_routes
+from kerbwatch.server.ingest.commit import Committer
+from kerbwatch.server.ingest.gate import Gate
+from kerbwatch.server.ingest.inbox import Inbox
+from kerbwatch.server.ingest.link import BrokerLink
+from kerbwatch.server.ingest.worker import IngestWorker
+from kerbwatch.server.store.database import edge_id, open_database, sole_service
+from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.store.retention import RetentionWorker
+from kerbwatch.server.store.rollups_worker import RollupWorker
+from kerbwatch.server.web.app import create_app
+from kerbwatch.server.web.context import Edge
+from kerbwatch.server.web.server import WebServer
+from kerbwatch.server.workers import Worker
+
+_SUBSCRIBE_WAIT_S = 3
+
+
+class _Part(Protocol):
+    def start(self) -> None: ...
+    def stop(self) -> None: ...
+
+
+def _run(stack: ExitStack, part: _Part) -> None:
+    part.start()
+    stack.callback(part.stop)
+
+
+@contextmanager
+def _numpy_hidden() -> Iterator[None]:
+    """influxdb-client loads NumPy where it finds it: 13 MB, for a part of it that we never use."""
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault("numpy", None)
+    try:
+        yield
+    finally:
+        if modules["numpy"] is None:
+            del modules["numpy"]
+
+
+def checked_derivers(config: Config, config_path: Path) -> Derivers:
+    """Also reads the other files that the sites name, so that a mistake shows at the start."""
+    try:
+        for name in {site.standard for site in config.stations.values()}:
+            load_standard(name)
+        return Derivers(config.stations)
+    except KerbwatchError as error:
+        raise KerbwatchError(f"{config_path}: {error}") from None
+
+
+@contextmanager
+def running_edge(config_path: Path) -> Iterator[Edge]:
+    """Serves for as long as the block runs. Parts that are not configured are not imported."""
+    config = load_config(config_path)
+    derivers = checked_derivers(config, config_path)
+    with ExitStack() as stack:
+        stack.enter_context(sole_service(config.data_dir))
+        db = stack.enter_context(closing(open_database(config.data_dir, create=True)))
+        if config.mqtt is None:
+            from kerbwatch.server.ingest.embedded_broker import EmbeddedBroker
+
+            _run(stack, EmbeddedBroker(config.broker or BrokerSettings()))
+        inbox = Inbox()
+
+        def publish(station: str, topic: str, payload: bytes) -> None:
+            link.publish(station, topic, payload)
+
+        gate = Gate(config, Reader(db).station_names(), inbox, publish)
+        shares_broker = config.mqtt is not None and config.mqtt.only_listed
+        link = BrokerLink(
+            config.broker_connection(),
+            f"kerbwatch-{edge_id(db)}",
+            ("records", "status", "clock"),
+            gate.deliver,
+            # A kept session would keep the subscriptions of a station that has moved away.
+            keep_session=config.mqtt is not None and not shares_broker,
+            stations=list(config.stations) if shares_broker else ["+"],
+        )
+        ingest = IngestWorker(inbox, Committer(db, derivers), publish)
+        edge = Edge(config, problems=[link.problem, gate.problem])
+
+        def connect() -> sqlite3.Connection:
+            return stack.enter_context(closing(open_database(config.data_dir)))
+
+        workers: list[Worker] = [ingest, RollupWorker(config, Reader(connect()))]
+        forwarder = None
+        if config.influx:
+            with _numpy_hidden():
+                from kerbwatch.server.influx.worker import ForwardWorker
+
+            forwarder = edge.forwarder = ForwardWorker(config.influx, Reader(connect()))
+            workers.append(forwarder)
+        if config.retention_days:
+            destination = forwarder.destination if forwarder else None
+            workers.append(RetentionWorker(connect(), config.retention_days, destination))
+        # Couriers first: a destination hears only of what happens once it is known.
+        workers.append(mqtt_courier(connect(), link))
+        for number, url in enumerate(config.alerts.webhooks, start=1):
+            workers.append(webhook_courier(connect(), number, url))
+        workers.append(AlertWorker(config, Reader(connect()), link.problem, forwarder))
+        _run(stack, link)
+        for worker in workers:
+            edge.problems.append(worker.problem)
+            _run(stack, worker)
+        for worker in workers:  # told together, they finish together
+            stack.callback(worker.stopping.set)
+        # Whoever sees the web server answer may publish at once, so subscribe first if possible.
+        link.subscribed.wait(_SUBSCRIBE_WAIT_S)
+        _run(stack, WebServer(create_app(edge, [estimate_routes(edge)]), config.web))
+        stack.callback(edge.stopping.set)  # ends the event streams, which the server waits for
+        yield edge

@@ -1,0 +1,127 @@
+"""Reads stored records back as intervals."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+
+from kerbwatch.core.records import decode_record
+from kerbwatch.models.intervals.model import Interval, Recipe, measured_values, merged_flags
+from kerbwatch.server.store.codec import Codec
+
+_SELECT = """
+SELECT records.id, stations.name, logs.name, start, twin, sent, recipe_id, derived
+FROM records
+JOIN stations ON stations.id = records.station_id
+JOIN logs ON logs.id = records.log_id
+"""
+_PAGE_ROWS = 2000
+
+
+class Period(NamedTuple):
+    """Unix seconds, from `start` up to but not including `end`."""
+
+    start: int = 0
+    end: int = 2**62
+
+
+ALL_TIME = Period()
+
+
+def data_folder(db: sqlite3.Connection) -> Path:
+    return Path(db.execute("PRAGMA database_list").fetchone()[2]).parent
+
+
+class Reader:
+    """For one thread at a time."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self.db = db
+        self._codec = Codec()
+        self._recipes: dict[int, Recipe] = {}
+
+    def station_names(self) -> list[str]:
+        return [name for (name,) in self.db.execute("SELECT name FROM stations ORDER BY name")]
+
+    def intervals(self, station: str, period: Period = ALL_TIME) -> Iterator[Interval]:
+        """In time order. Read in pages, so that a slow caller never holds up the WAL."""
+        after = (period.start, -1)
+        while rows := self._rows(
+            "WHERE stations.name = ? AND (start, twin) > (?, ?) AND start < ?"
+            " ORDER BY start, twin LIMIT ?",
+            (station, *after, period.end, _PAGE_ROWS),
+        ):
+            for interval in map(self._interval, rows):
+                yield interval
+            after = (interval.start or 0, interval.twin)
+
+    def undated(self, station: str) -> Iterator[Interval]:
+        after_id = 0
+        while rows := self._rows(
+            "WHERE stations.name = ? AND start IS NULL AND twin = 0 AND records.id > ?"
+            " ORDER BY records.id LIMIT ?",
+            (station, after_id, _PAGE_ROWS),
+        ):
+            yield from map(self._interval, rows)
+            after_id = rows[-1][0]
+
+    def latest(self, station: str) -> Interval | None:
+        rows = self._rows(
+            "WHERE stations.name = ? AND start IS NOT NULL ORDER BY start DESC, twin DESC LIMIT 1",
+            (station,),
+        )
+        return self._interval(rows[0]) if rows else None
+
+    def last_with(self, station: str, channel: str, period: Period) -> Interval | None:
+        """The period's last interval in which the station gave the channel a value."""
+        before = (period.end, 0)
+        while rows := self._rows(
+            "WHERE stations.name = ? AND (start, twin) < (?, ?) AND start >= ?"
+            " ORDER BY start DESC, twin DESC LIMIT 100",
+            (station, *before, period.start),
+        ):
+            for interval in map(self._interval, rows):
+                if interval.record.values.get(channel) is not None:
+                    return interval
+            before = (interval.start or 0, interval.twin)
+        return None
+
+    def arrived_after(self, record_id: int, limit: int) -> Iterator[Interval]:
+        rows = self._rows("WHERE records.id > ? ORDER BY records.id LIMIT ?", (record_id, limit))
+        return map(self._interval, rows)
+
+    def last_id(self) -> int:
+        return int(self.db.execute("SELECT coalesce(max(id), 0) FROM records").fetchone()[0])
+
+    def _rows(self, clauses: str, parameters: Sequence[object]) -> list[tuple[Any, ...]]:
+        """To be unpacked one at a time: a page of the largest records would take gigabytes."""
+        return self.db.execute(_SELECT + clauses, parameters).fetchall()
+
+    def _interval(self, row: tuple[Any, ...]) -> Interval:
+        record_id, station, log, start, twin, sent, recipe_id, packed = row
+        recipe = self._recipes.get(recipe_id) or self._load_recipe(recipe_id)
+        record = decode_record(self._codec.decompress(sent))
+        derived = self._codec.unpack_derived(packed, recipe.pollutants)
+        values = measured_values(record)
+        values.update(derived.values)
+        return Interval(
+            id=record_id,
+            station=station,
+            log=log,
+            start=start,
+            twin=twin,
+            record=record,
+            recipe=recipe,
+            values=values,
+            flags=merged_flags(record, derived),
+            traffic=derived.traffic,
+            grams=derived.grams,
+            edge_calibrations=derived.calibrations,
+        )
+
+    def _load_recipe(self, recipe_id: int) -> Recipe:
+        row = self.db.execute("SELECT recipe FROM recipes WHERE id = ?", (recipe_id,)).fetchone()
+        recipe = self._recipes[recipe_id] = msgspec.json.decode(row[0], type=Recipe)
+        return recipe

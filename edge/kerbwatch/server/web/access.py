@@ -1,0 +1,102 @@
+"""Who may use the page and the API."""
+
+import base64
+import secrets
+from urllib.parse import urlsplit
+
+from fastapi import FastAPI, Request
+from starlette.datastructures import Headers
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from kerbwatch.core.config import Config, WebSettings, is_loopback
+
+_MAX_BODY_BYTES = 65_536
+
+
+def protect(app: FastAPI, config: Config) -> None:
+    app.add_middleware(_Guard, settings=config.web)
+
+
+def user_of(request: Request) -> str:
+    """A login's name, `token`, or `local` where no credentials are set up."""
+    return str(request.scope["user"])
+
+
+def _same(given: str, expected: str) -> bool:
+    return secrets.compare_digest(given.encode(), expected.encode())
+
+
+def _identify(settings: WebSettings, authorization: str) -> str | None:
+    scheme, _, credentials = authorization.partition(" ")
+    if scheme.lower() == "bearer":
+        return "token" if any(_same(credentials, token) for token in settings.tokens) else None
+    try:
+        name, _, password = base64.b64decode(credentials).decode().partition(":")
+    except ValueError:
+        return None
+    if name in settings.users and _same(password, settings.users[name]):
+        return name
+    # With tokens alone, a browser can still get in: any name, and a token for a password.
+    return _identify(settings, f"Bearer {password}")
+
+
+def _names_loopback(host_header: str) -> bool:
+    try:
+        return is_loopback(urlsplit(f"//{host_header}").hostname or "")
+    except ValueError:
+        return False
+
+
+def _from_another_site(headers: Headers) -> bool:
+    if "sec-fetch-site" in headers:
+        return headers["sec-fetch-site"] not in ("same-origin", "none")
+    return "origin" in headers and headers["origin"].partition("//")[2] != headers.get("host")
+
+
+class _Guard:
+    def __init__(self, app: ASGIApp, settings: WebSettings) -> None:
+        self._app = app
+        self._settings = settings
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or (refusal := self._admit(scope)) is None:
+            await self._app(scope, receive, send)
+        elif scope["path"] == "/healthz" and scope["method"] == "GET":
+            await self._app(scope, receive, _status_only(scope, receive, send))
+        else:
+            await refusal(scope, receive, send)
+
+    def _admit(self, scope: Scope) -> JSONResponse | None:
+        headers = Headers(scope=scope)
+        if self._settings.users or self._settings.tokens:
+            scope["user"] = _identify(self._settings, headers.get("authorization", ""))
+            if scope["user"] is None:
+                challenge = {"WWW-Authenticate": 'Basic realm="Kerbwatch", charset="UTF-8"'}
+                return JSONResponse({"detail": "log in, or send a bearer token"}, 401, challenge)
+        elif _names_loopback(headers.get("host", "")):
+            scope["user"] = "local"
+        else:  # a proxy, or another site's name pointed at this machine
+            detail = "to be reached by any name but localhost, set [web] users or tokens"
+            return JSONResponse({"detail": detail}, 403)
+        if scope["method"] not in ("GET", "HEAD") and _from_another_site(headers):
+            return JSONResponse({"detail": "another site's page may not change anything"}, 403)
+        if (
+            "transfer-encoding" in headers
+            or int(headers.get("content-length", 0)) > _MAX_BODY_BYTES
+        ):
+            detail = f"a request's body must state its length, of {_MAX_BODY_BYTES} bytes at most"
+            return JSONResponse({"detail": detail}, 413)
+        return None
+
+
+def _status_only(scope: Scope, receive: Receive, send: Send) -> Send:
+    """A load balancer may learn whether the edge is well, but not what is wrong."""
+
+    async def send_status(message: Message) -> None:
+        if message["type"] == "http.response.start":
+            status = message["status"]
+            body = {"status": "ok" if status == 200 else "failing"}
+            await JSONResponse(body, status)(scope, receive, send)
+
+    return send_status

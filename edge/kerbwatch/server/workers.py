@@ -1,0 +1,39 @@
+"""The background threads of the service."""
+
+import logging
+import threading
+from abc import ABC, abstractmethod
+
+from kerbwatch.server.problems import Problem
+
+_RETRY_S = 1.0
+
+
+class Worker(ABC):
+    """Calls `step` until stopped. A failed step is reported and tried again, never fatal."""
+
+    def __init__(self, part: str) -> None:
+        self._logger = logging.getLogger(type(self).__module__)
+        self.problem = Problem(self._logger, part)
+        self.stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=part, daemon=True)
+
+    @abstractmethod
+    def step(self) -> None:
+        """Does one piece of work, or waits a short while for one."""
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self.stopping.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        while not self.stopping.is_set():
+            try:
+                self.step()
+            except Exception as error:
+                self._logger.debug("%s failed", self.problem.part, exc_info=True)
+                self.problem.set(f"{type(error).__name__}: {error}")
+                self.stopping.wait(_RETRY_S)

@@ -1,0 +1,55 @@
+"""What the two ways of reaching a station have in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+from kerbwatch.core.errors import KerbwatchError
+
+TIMEOUT_S = 30.0
+LARGEST_COMMAND_BYTES = 16_000
+
+
+class RefusedError(KerbwatchError):
+    """The station answered, and would not or could not do it."""
+
+
+class NoAnswerError(KerbwatchError):
+    """The command may or may not have been carried out."""
+
+
+class StationClient(ABC):
+    """For one thread at a time. `name` is what errors call the station."""
+
+    name: str
+
+    def call(self, command: str, /, *, timeout_s: float = TIMEOUT_S, **arguments: object) -> Any:
+        """The result of one of the commands in `docs/remote-management.md`."""
+        reply = self._exchange(command, arguments, timeout_s)
+        if reply is None:
+            raise NoAnswerError(f"{self.name}: no answer to `{command}` in {timeout_s:g} s")
+        if not reply.get("ok"):
+            raise RefusedError(f"{self.name}: {reply.get('error')}")
+        return reply.get("result")
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def _exchange(
+        self, command: str, arguments: dict[str, object], timeout_s: float
+    ) -> dict[str, Any] | None:
+        """The reply, or None at the deadline."""
+
+    def _check_size(self, payload: bytes) -> bytes:
+        if len(payload) > LARGEST_COMMAND_BYTES:
+            raise KerbwatchError(
+                f"{self.name}: the command takes {len(payload):,} bytes, "
+                f"and the limit is {LARGEST_COMMAND_BYTES:,}"
+            )
+        return payload
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

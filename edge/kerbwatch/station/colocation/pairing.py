@@ -1,0 +1,105 @@
+"""Brings a sensor's signals and a reference onto the same intervals."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime, tzinfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.tables import average_by
+
+Floats = NDArray[np.float64]
+
+LEAST_COVERAGE = 0.75
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One instrument's complete rows, in time order, with a column for each name."""
+
+    start: Floats
+    step_s: float
+    names: tuple[str, ...]
+    units: tuple[str | None, ...]
+    values: Floats
+
+    def complete(self) -> "Readings":
+        kept = np.isfinite(self.values).all(axis=1)
+        return replace(self, start=self.start[kept], values=self.values[kept])
+
+    def shifted(self, seconds: float) -> "Readings":
+        return replace(self, start=self.start + seconds)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    start: Floats
+    signals: Floats
+    reference: Floats
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def select(self, rows: NDArray[np.bool_]) -> "Pairs":
+        return Pairs(self.start[rows], self.signals[rows], self.reference[rows])
+
+
+def pair(sensor: Readings, reference: Readings, every_s: int | None, zone: tzinfo) -> Pairs:
+    """Means over `every_s`, or else over the longer of the two instruments' intervals."""
+    slower = sensor if sensor.step_s > reference.step_s else reference
+    if every_s and every_s < 0.95 * slower.step_s:
+        raise KerbwatchError(
+            f"--every is shorter than the {slower.step_s:g} s between the values of"
+            f" {slower.names[0]!r}"
+        )
+    if sensor.step_s == reference.step_s:
+        ours, theirs = _shared(sensor, reference)
+        # On one clock, both means are taken over the very same minutes.
+        if 2 * len(ours.start) >= _rows_within(sensor, reference):
+            if not every_s:
+                return Pairs(ours.start, ours.values, theirs.values[:, 0])
+            sensor, reference = ours, theirs
+    span_s = every_s or slower.step_s
+    phase_s = _phase_s(slower, span_s, zone)
+    ours, theirs = _shared(_means(sensor, span_s, phase_s), _means(reference, span_s, phase_s))
+    return Pairs(ours.start, ours.values, theirs.values[:, 0])
+
+
+def _shared(first: Readings, second: Readings) -> tuple[Readings, Readings]:
+    start, ours, theirs = np.intersect1d(first.start, second.start, True, return_indices=True)
+    return (
+        replace(first, start=start, values=first.values[ours]),
+        replace(second, start=start, values=second.values[theirs]),
+    )
+
+
+def _rows_within(first: Readings, second: Readings) -> int:
+    """How many rows the two could share: those of the sparser, while both were running."""
+    begin = max(first.start[0], second.start[0])
+    end = min(first.start[-1], second.start[-1])
+    return min(int(((each.start >= begin) & (each.start <= end)).sum()) for each in (first, second))
+
+
+def _phase_s(slower: Readings, span_s: float, zone: tzinfo) -> float:
+    """Spans follow the local clock, unless that would cut the slower one's intervals in two."""
+    offset = datetime.fromtimestamp(slower.start[0], zone).utcoffset()
+    phase_s = -(offset.total_seconds() if offset else 0.0) % span_s
+    remainders, counts = np.unique((slower.start - phase_s) % slower.step_s, return_counts=True)
+    on_a_grid = 2 * counts.max() > counts.sum() and slower.step_s >= span_s / 4
+    return phase_s + float(remainders[counts.argmax()]) if on_a_grid else phase_s
+
+
+def _means(readings: Readings, span_s: float, phase_s: float) -> Readings:
+    if not len(readings.start):
+        return readings
+    # An interval that lies across two spans counts in the one that holds its middle.
+    spans = (readings.start + 0.499 * readings.step_s - phase_s) // span_s
+    numbers, slots, counts = np.unique(spans, return_inverse=True, return_counts=True)
+    means = [
+        average_by(slots, column, len(numbers), unit)
+        for column, unit in zip(readings.values.T, readings.units, strict=True)
+    ]
+    kept = counts * readings.step_s >= LEAST_COVERAGE * span_s
+    start = numbers[kept] * span_s + phase_s
+    return replace(readings, start=start, step_s=span_s, values=np.column_stack(means)[kept])

@@ -1,0 +1,155 @@
+"""A fit's result as plain data, and its way into the registry."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+from msgspec import Struct, structs
+
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.records import Record
+from kerbwatch.core.times import iso_time
+from kerbwatch.core.units import convert, symbol
+from kerbwatch.files.user_files import read_limited
+from kerbwatch.models.calibration.entry import Basis
+from kerbwatch.models.calibration.model import Model
+from kerbwatch.station.colocation.fit import Fit
+from kerbwatch.station.colocation.regression import Trial
+from kerbwatch.station.colocation.scores import Scores, Uncertainty, Verdict
+from kerbwatch.station.colocation.sources import quantity_of, signal_names, signal_unit
+
+_MOST_BYTES = 1 << 20
+
+
+class Result(Struct, frozen=True, kw_only=True):
+    """What `--json` prints and `--output` saves. `id` is a digest of the model."""
+
+    v: Literal[1]
+    id: str
+    kind: str
+    source: str
+    reference: str
+    quantity: str | None
+    unit: str | None
+    input_units: tuple[str | None, ...]
+    every_s: float
+    train_from: str
+    test_from: str
+    test_until: str
+    train: Scores
+    test: Scores
+    cross_validation: list[Trial]
+    epa_targets: list[Verdict]
+    uncertainty: Uncertainty | None
+    clock_offset_s: int | None
+    warnings: list[str]
+    assumptions: list[str]
+    station: str | None
+    channel: str | None
+    basis: tuple[Basis, ...]
+    model: Model
+
+
+def _digest(model: Model) -> str:
+    return hashlib.sha256(msgspec.json.encode(model)).hexdigest()[:8]
+
+
+def result_of(fit: Fit) -> Result:
+    source = fit.source
+    return Result(
+        v=1,
+        id=_digest(fit.model),
+        kind=fit.kind,
+        source=source.path.name,
+        reference=source.reference.names[0],
+        quantity=source.quantity,
+        unit=source.reference.units[0],
+        input_units=source.sensor.units,
+        every_s=fit.step_s,
+        train_from=iso_time(fit.train.start[0]),
+        test_from=iso_time(fit.test.start[0]),
+        test_until=iso_time(fit.test.start[-1] + fit.step_s),
+        train=fit.train_scores,
+        test=fit.test_scores,
+        cross_validation=fit.trials,
+        epa_targets=fit.verdicts,
+        uncertainty=fit.uncertainty,
+        clock_offset_s=fit.clock_offset_s,
+        warnings=fit.warnings,
+        assumptions=source.notes,
+        station=source.station,
+        channel=source.channel,
+        basis=source.basis,
+        model=fit.model,
+    )
+
+
+def write_result(path: Path, result: Result) -> None:
+    path.write_bytes(msgspec.json.format(msgspec.json.encode(result)) + b"\n")
+
+
+def read_result(path: Path) -> Result:
+    content = read_limited(path, _MOST_BYTES)
+    try:
+        # PowerShell's `>` writes UTF-16, and Notepad may add a byte-order mark.
+        text = content.decode(json.detect_encoding(content))
+        result = msgspec.json.decode(text, type=Result)
+    except (ValueError, RecursionError, msgspec.DecodeError) as error:
+        raise KerbwatchError(
+            f"{path}: not a result of `kerbwatch calibrate fit`: {error}"
+        ) from None
+    if result.id != _digest(result.model):
+        raise KerbwatchError(f"{path}: the model has been changed since it was fitted and scored")
+    return result
+
+
+def model_for(result: Result, channel: str, record: Record, signals: Mapping[str, str]) -> Model:
+    """The model in the channel's unit, with the names of the record's signals for its inputs."""
+    unit = signal_unit(channel)
+    if result.quantity not in (None, quantity_of(channel)):
+        raise KerbwatchError(f"the reference measured {result.quantity}, which {channel} does not")
+    if result.unit is None or unit is None:
+        raise KerbwatchError(
+            f"nothing states the unit of {result.reference!r}; fit again with"
+            f" --unit '{result.reference}=UNIT'"
+        )
+    if unknown := signals.keys() - set(result.model.inputs):
+        listed = ", ".join(result.model.inputs)
+        raise KerbwatchError(f"--signal: {min(unknown)!r} is not among the inputs {listed}")
+    offered, names = signal_names(record), []
+    for column, stated in zip(result.model.inputs, result.input_units, strict=True):
+        weather = {"temperature": "temperature_c", "humidity": "humidity_percent"}
+        name = signals.get(column) or weather.get(quantity_of(column) or "", column)
+        if name not in offered:
+            raise KerbwatchError(
+                f"the station has no signal {name!r}; give --signal '{column}=NAME' with one of"
+                f" {', '.join(offered)}"
+            )
+        if stated not in (None, signal_unit(name)):
+            raise KerbwatchError(f"{column!r} was fitted in {symbol(stated)}, unlike {name}")
+        names.append(name)
+    zero, one = (convert(at, result.unit, unit, gas=quantity_of(channel)) for at in (0.0, 1.0))
+    return structs.replace(_rescaled(result.model, one - zero, zero), inputs=tuple(names))
+
+
+def _rescaled(model: Model, factor: float, offset: float) -> Model:
+    def scaled(numbers: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(factor * number for number in numbers)
+
+    if refinement := model.refinement:
+        refinement = structs.replace(
+            refinement,
+            offset=factor * refinement.offset,
+            slopes=scaled(refinement.slopes),
+            products=scaled(refinement.products),
+        )
+    return structs.replace(
+        model,
+        intercept=factor * model.intercept + offset,
+        slopes=scaled(model.slopes),
+        value_range=tuple(end + offset for end in scaled(model.value_range)),
+        refinement=refinement,
+    )

@@ -1,0 +1,31 @@
+"""Metres east and north of a point on the Earth, for areas the size of a city."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kerbwatch.studies.dispersion.weather import Floats
+
+_EQUATOR_RADIUS_M = 6_378_137.0
+_ECCENTRICITY_SQUARED = 0.00669438
+
+
+@dataclass(frozen=True)
+class Plane:
+    latitude: float
+    longitude: float
+
+    def to_metres(self, longitudes_latitudes: Floats) -> Floats:
+        degrees = longitudes_latitudes - (self.longitude, self.latitude)
+        return ((degrees + 180) % 360 - 180) * self._metres_per_degree()
+
+    def to_degrees(self, metres: Floats) -> Floats:
+        degrees = metres / self._metres_per_degree() + (self.longitude, self.latitude)
+        return (degrees + 180) % 360 - 180
+
+    def _metres_per_degree(self) -> Floats:
+        north = math.radians(self.latitude)
+        squeeze = 1 - _ECCENTRICITY_SQUARED * math.sin(north) ** 2
+        radii = np.array([math.cos(north), (1 - _ECCENTRICITY_SQUARED) / squeeze])
+        return radii * (math.radians(_EQUATOR_RADIUS_M) / math.sqrt(squeeze))

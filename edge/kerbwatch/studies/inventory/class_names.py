@@ -1,0 +1,58 @@
+"""From a file's word for a kind of vehicle to a class of the factor set."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.vehicles import VEHICLE_CLASSES
+from kerbwatch.files.tables import name_key
+from kerbwatch.files.toml_files import suggestion
+
+NO_EMISSIONS = "no_emissions"
+TOTAL = "total"
+IGNORE = "ignore"
+
+_OTHER_NAMES = {
+    "bicycle": "bike cycle pedalcycle cyclist pcl fahrrad",
+    "motorcycle": "motorbike moped scooter twowheeler mcl mc ptw krad",
+    "car": "passengercar pc privatecar private taxi carsandtaxi smallcar largecar suv auto "
+    "automobile light lightvehicle ldv pkw",
+    "van": "lgv lcv lightgoods lightgoodsvehicle lighttruck smalltruck pickup lieferwagen",
+    "bus": "coach psv minibus busesandcoach",
+    "rigid_truck": "truck lorry lorries hgv hdv heavy heavygoods heavygoodsvehicle heavyvehicle "
+    "largetruck heavytruck mediumtruck rigid ogv1 lkw",
+    "articulated_truck": "articulated artic semitrailer tractortrailer ogv2 sattelzug",
+    "unknown": "other unclassified",
+    NO_EMISSIONS: "trolleybus tram",
+}
+_ALIASES = {alias: name for name, aliases in _OTHER_NAMES.items() for alias in aliases.split()}
+_FILLER = re.compile(r"^(numberof|num)|(count|volume|flow|perday|perhour)$")
+
+
+class ClassNames:
+    """The user's choices come first, then the set's own names, then everyday words."""
+
+    def __init__(self, categories: Iterable[str], chosen: Mapping[str, str]) -> None:
+        self._known = list(dict.fromkeys([*VEHICLE_CLASSES, *categories]))
+        self._by_key = {name_key(name): name for name in self._known}
+        targets = [*self._known, NO_EMISSIONS, TOTAL, IGNORE]
+        for word, target in chosen.items():
+            if target not in targets:
+                hint = suggestion(target, targets)
+                raise KerbwatchError(f"{word!r} is mapped to the unknown class {target!r}; {hint}")
+        self._chosen = {name_key(word): target for word, target in chosen.items()}
+
+    def chosen(self, word: str) -> str | None:
+        return self._chosen.get(name_key(word))
+
+    def find(self, word: str) -> str | None:
+        key = _FILLER.sub("", name_key(re.sub(r"\(.*\)", "", word)))
+        forms = (name_key(word), key, key.removesuffix("s"), key.removesuffix("es"))
+        found = (names.get(form) for names in (self._by_key, _ALIASES) for form in forms)
+        return self.chosen(word) or next(filter(None, found), None)
+
+    def unknown(self, word: str) -> str:
+        return (
+            f"unknown class {word!r} ({suggestion(word, self._known)}); "
+            f"give --class '{word}=CLASS', or --class '{word}={IGNORE}'"
+        )

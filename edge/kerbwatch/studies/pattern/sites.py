@@ -1,0 +1,119 @@
+"""From a census to each site's working day, as tables, JSON and plots."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.models.traffic.daily_pattern import DailyPattern, Flows, Peak, daily_pattern
+from kerbwatch.studies.inventory.census import HOUR_S, Census, Slot
+from kerbwatch.studies.inventory.year import day_word, weekday_of
+from kerbwatch.studies.results import Results, ResultTable, chart
+
+_PLOTTED_SITES = 12
+
+
+def site_patterns(
+    census: Census, rest_days: Mapping[str, Collection[int]]
+) -> dict[str, DailyPattern]:
+    """Of motor traffic, unless only bicycles were counted. `rest_days` are by site."""
+    if not census.has_hours or np.median([slot.seconds for slot in census.slots]) > HOUR_S:
+        raise KerbwatchError("a daily pattern needs counts by the hour or finer")
+    motor = [name != "bicycle" or len(census.classes) == 1 for name in census.classes]
+    vehicles = census.counts[:, motor].sum(axis=1)
+    hours = np.array([int((slot.start_s or 0) // HOUR_S) for slot in census.slots])
+    seconds = np.array([slot.seconds for slot in census.slots])
+    sums = np.zeros((2, len(census.links), 24))
+    for days in set(map(frozenset, rest_days.values())):
+        links = np.array([set(rest_days[link.site]) == days for link in census.links])
+        working = np.array([_is_working(slot, days) for slot in census.slots])
+        rows = links[census.link_of_row] & working[census.slot_of_row] & ~np.isnan(vehicles)
+        slot = census.slot_of_row[rows]
+        for total, values in zip(sums, (vehicles[rows], seconds[slot]), strict=True):
+            np.add.at(total, (census.link_of_row[rows], hours[slot]), values)
+    with np.errstate(invalid="ignore"):
+        flows = HOUR_S * sums[0] / sums[1]
+    sites: dict[str, dict[str, Any]] = defaultdict(dict)
+    for link, lane in zip(census.links, flows, strict=True):
+        direction = link.direction or "all"
+        sites[link.site][direction] = sites[link.site].get(direction, 0.0) + lane
+    return {
+        site: daily_pattern({name: _known(each.tolist()) for name, each in directions.items()})
+        for site, directions in sites.items()
+    }
+
+
+def _known(flows: list[float]) -> Flows:
+    return [flow if flow == flow else None for flow in flows]
+
+
+def _is_working(slot: Slot, rest_days: Collection[int]) -> bool:
+    return (
+        day_word(slot.day_label) not in ("weekend", "holiday") and weekday_of(slot) not in rest_days
+    )
+
+
+def pattern_results(patterns: Mapping[str, DailyPattern], title: str, notes: list[str]) -> Results:
+    rows = [
+        (
+            site,
+            each.title,
+            *_peak_cells(each.morning_peak),
+            *_peak_cells(each.evening_peak),
+            each.reason,
+        )
+        for site, each in patterns.items()
+    ]
+    headings = ("site", "pattern", "a.m. peak", "vehicles/h", "p.m. peak", "vehicles/h", "why")
+    hourly = [
+        (site, direction, hour, flow)
+        for site, each in patterns.items()
+        for direction, flows in each.flows_by_direction.items()
+        for hour, flow in enumerate(flows)
+    ]
+    return Results(
+        f"Daily pattern of {title}",
+        {"sites": [_describe(site, each) for site, each in patterns.items()]},
+        [
+            ResultTable("patterns", "The working day", headings, rows),
+            ResultTable(
+                "hours", "By hour", ("site", "direction", "hour", "vehicles"), hourly, False, False
+            ),
+        ],
+        notes,
+        lambda: _figures(patterns),
+    )
+
+
+def _peak_cells(peak: Peak | None) -> tuple[str | None, int | None]:
+    return (f"{peak.hour:02}:00", round(peak.vehicles_per_hour)) if peak else (None, None)
+
+
+def _describe(site: str, pattern: DailyPattern) -> dict[str, Any]:
+    peaks = {
+        "peak": pattern.peak,
+        "morning_peak": pattern.morning_peak,
+        "evening_peak": pattern.evening_peak,
+    }
+    return {
+        "site": site,
+        "pattern": pattern.kind,
+        "reason": pattern.reason,
+        **{name: peak and peak._asdict() for name, peak in peaks.items()},
+        "midday_to_peak": pattern.midday_to_peak,
+        "night_to_day": pattern.night_to_day,
+        "vehicles_per_hour": pattern.flows,
+        "directions": pattern.flows_by_direction,
+    }
+
+
+def _figures(patterns: Mapping[str, DailyPattern]) -> Iterable[Markup]:
+    """Of the busiest sites."""
+    busiest = sorted(patterns, key=lambda site: -sum(filter(None, patterns[site].flows)))
+    for site in busiest[:_PLOTTED_SITES]:
+        pattern = patterns[site]
+        axes = ("Hour", "Vehicles an hour")
+        yield chart(f"{site}: {pattern.title}", range(24), pattern.flows_by_direction, axes)

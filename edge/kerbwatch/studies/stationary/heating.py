@@ -1,0 +1,47 @@
+"""Spreads a year's heating over its days by degree-days."""
+
+from datetime import date, datetime, timedelta
+
+import numpy as np
+
+from kerbwatch.core.units import convert
+from kerbwatch.files.tables import Table, read_times, recognise
+from kerbwatch.studies.cells import Floats, find_measure, unit_of
+
+BASE_C = 16.5
+_WEIGHTS = (0.6, 0.3, 0.1)  # of today, yesterday and the day before
+_LONGEST_GAP_DAYS = 3
+
+
+def degree_days(temperatures_c: Floats, base_c: float = BASE_C) -> Floats:
+    """Of consecutive days. The days before the first are taken to be like it."""
+    padded = np.concatenate([temperatures_c[:1], temperatures_c[:1], temperatures_c])
+    return np.maximum(0.0, base_c - np.convolve(padded, _WEIGHTS, "valid"))
+
+
+def daily_temperatures(table: Table) -> tuple[list[date], Floats]:
+    """Each day's mean, from daily or finer readings."""
+    column = find_measure(table, "temperature", "mean_temperature", "tavg", "tmean")
+    if column is None:
+        kinds = [(recognise(header) or ("",))[0] for header in table.headers]
+        column = (
+            kinds.index("temperature") if "temperature" in kinds else table.index("temperature")
+        )
+    times = read_times(table)
+    values = convert(table.measurements(column), unit_of(table, column, "temperature", "c"), "c")
+    for row in np.flatnonzero(abs(values) > 70)[:1]:
+        raise table.error(f"{values[row]:g} °C is no air temperature", int(row), column)
+    known = ~np.isnan(values)
+    if not known.any():
+        raise table.error("there are no temperatures", column=column)
+    days = np.array([datetime.fromtimestamp(t, times.zone).toordinal() for t in times.start[known]])
+    seen, day_of_row = np.unique(days, return_inverse=True)
+    means = np.bincount(day_of_row, values[known]) / np.bincount(day_of_row)
+    for at in np.flatnonzero(np.diff(seen) > _LONGEST_GAP_DAYS + 1)[:1]:
+        after = date.fromordinal(seen[at])
+        raise table.error(f"more than {_LONGEST_GAP_DAYS} days are missing after {after}")
+    every = np.arange(seen[0], seen[-1] + 1)
+    if len(every) > len(seen):
+        table.note(f"{len(every) - len(seen)} missing days are interpolated")
+    first = date.fromordinal(seen[0])
+    return [first + timedelta(later) for later in range(len(every))], np.interp(every, seen, means)

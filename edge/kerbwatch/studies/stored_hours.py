@@ -1,0 +1,39 @@
+"""A station's stored hours, with only the values that cover enough of the hour."""
+
+from dataclasses import dataclass
+
+from kerbwatch.core.site import Site
+from kerbwatch.models.intervals.summary import Summary
+from kerbwatch.models.traffic.classify import motor_traffic, total_count
+from kerbwatch.server.store.reader import Period, Reader
+from kerbwatch.server.store.rollups import Rollups
+
+_LEAST_MEASURED_S = 2700
+_LEAST_COUNTED_S = 1800
+
+
+@dataclass(frozen=True)
+class StoredHour:
+    start: int
+    values: dict[str, float]
+    vehicles: float | None  # motor vehicles, scaled to the whole hour
+    grams: dict[str, float]  # likewise, on the station's length of road; empty if not counted
+
+
+def stored_hours(reader: Reader, station: str, site: Site, period: Period) -> list[StoredHour]:
+    return [_hour(summary) for summary in Rollups(reader, station, site.timezone).hours(period)]
+
+
+def _hour(summary: Summary) -> StoredHour:
+    values = {
+        name: mean
+        for name, summed in summary.channels.items()
+        if summed.seconds >= _LEAST_MEASURED_S and (mean := summary.mean(name)) is not None
+    }
+    counted_s = summary.counted_seconds or 0
+    if counted_s < _LEAST_COUNTED_S:
+        return StoredHour(summary.start, values, None, {})
+    scale = 3600 / counted_s
+    grams = {name: amount * scale for name, amount in summary.total_grams.items()}
+    vehicles = total_count(motor_traffic(summary.tallies)) * scale
+    return StoredHour(summary.start, values, vehicles, grams)

@@ -1,0 +1,67 @@
+import json
+
+import pytest
+
+from kerbwatch.server.deploy.doctor.local import disk_verdict
+from tests.support.edge import EdgeProcess, Publisher, message, record, write_config
+from tests.support.processes import kerbwatch, victoria_metrics
+
+
+def doctor(config_path):
+    """What is not well, as (check, state, what was found)."""
+    done = kerbwatch("doctor", "--config", config_path, "--json", check=False)
+    report = json.loads(done.stdout)
+    assert done.returncode == (0 if report["ok"] else 1)
+    unwell = [each for each in report["checks"] if each["state"] != "ok"]
+    assert all(each["fix"] for each in unwell)
+    return [(each["check"], each["state"], each["found"]) for each in unwell]
+
+
+def failing(config_path):
+    return {check: found for check, state, found in doctor(config_path) if state == "failure"}
+
+
+def test_it_follows_a_set_up_from_dead_to_well(deployment):
+    assert failing(deployment.config_path).keys() == {"edge", "broker", "TLS", "database"}
+    with deployment.broker:
+        assert "no edge answers through it" in failing(deployment.config_path)["broker"]
+        with deployment.edge:
+            kerbwatch("backup", deployment.folder / "backups", "--config", deployment.config_path)
+            unwell = [each for each in doctor(deployment.config_path) if each[0] != "account"]
+    assert unwell == [("stations", "warning", "never heard from: a, b")]
+
+
+def test_it_finds_what_a_hasty_set_up_gets_wrong(tmp_path, broker):
+    store = victoria_metrics(tmp_path)
+    store.command = [part for part in store.command if not part.startswith(("-dedup", "-retent"))]
+    web = {"users": {"ops": "a long pass phrase"}}
+    with store, EdgeProcess(tmp_path, broker, influx={"url": store.url}, web=web) as edge:
+        edge.config_path.chmod(0o644)
+        with Publisher(broker.port) as station:
+            station.send(message(record(5), record(6, seconds=0), oldest=5))
+        found = "\n".join(found for _, _, found in doctor(edge.config_path))
+    for words in (
+        "every user may read it",
+        "anyone may connect",
+        "doubles points",
+        "older than 1 months",
+        "none has been made",
+        "not listed: a",
+        "records set aside: a",
+        "records missing: a",
+    ):
+        assert words in found
+    assert "no edge" not in found
+
+
+def test_a_broken_configuration_is_a_finding(tmp_path):
+    assert (
+        "did you mean 'port'" in failing(write_config(tmp_path, web={"prot": 1}))["configuration"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("free_gb", "stations", "state"), [(0.1, 1, "failure"), (10, 1000, "warning"), (10, 10, "ok")]
+)
+def test_disk(free_gb, stations, state):
+    assert disk_verdict(int(free_gb * 1e9), stations).state == state

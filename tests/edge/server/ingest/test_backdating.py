@@ -1,0 +1,83 @@
+import itertools
+
+import pytest
+
+from kerbwatch.server.influx.points import interval_lines
+from kerbwatch.server.store.stations import station_accounts
+from tests.support.edge import START, message, record
+
+
+def undated(seq, boot=1, **fields):
+    return record(seq, **{"start": None, "boot": boot, "uptime": 60 * (seq - 1), **fields})
+
+
+def dated(seq, boot=1):
+    return undated(seq, boot, start=START + 60 * (seq - 1), flags={"time": ["backdated"]})
+
+
+def forwarded_ms(stored, sends):
+    """The times of the points that a forwarder, running after each message, would write."""
+    cursor, times = 0, []
+    for payload in sends:
+        stored.send(payload)
+        for interval in stored.reader.arrived_after(cursor, 100):
+            cursor = interval.id
+            times += [int(line.split()[-1]) for line in interval_lines(interval).splitlines()]
+    return sorted(times)
+
+
+SENDS = [
+    message(undated(1), undated(2)),
+    message(undated(2), undated(3)),
+    message(dated(2), dated(3)),
+    message(dated(4), undated(3)),
+]
+
+
+@pytest.mark.parametrize(
+    "order", [o for o in itertools.permutations(range(4)) if o.index(0) < o.index(2)]
+)
+def test_records_sent_undated_and_dated_are_stored_and_forwarded_once(stored, order):
+    times = forwarded_ms(stored, [SENDS[i] for i in order] * 2)
+    assert times == [(START + 60 * minute) * 1000 for minute in range(4)]
+    assert [each.flags["time"] for each in stored.intervals()] == [["backdated"]] * 4
+    [account] = station_accounts(stored.db)
+    assert (account.records, account.undated, account.missing, account.set_aside) == (4, 0, 0, 0)
+
+
+def test_another_boot_stays_undated_and_a_different_record_is_set_aside(stored):
+    stored.send(message(undated(1), undated(2, boot=2, values={"co_ppb": 5})))
+    assert stored.send(message(dated(2, boot=2))) == [2]
+    assert [each.record.seq for each in stored.reader.undated("a")] == [1]
+    assert [(each.start, each.values) for each in stored.intervals()] == [
+        (START + 60, {"co_ppb": 5})
+    ]
+    assert station_accounts(stored.db)[0].set_aside == 1
+
+
+def test_a_clock_stepped_back_overwrites_no_point(stored):
+    sends = [message(record(1), record(2)), message(record(3, start=START + 60))]
+    assert forwarded_ms(stored, sends * 2) == [START * 1000 + ms for ms in (0, 60_000, 60_001)]
+
+
+def test_records_get_their_time_once_the_edges_own_clock_is_set(stored):
+    stored.send(message(undated(1), undated(2)), now=1000)
+    stored.send(message(dated(2), dated(3), record(4)), now=1060)
+    stored.send(message(record(1)), station="b", now=1060)
+    assert stored.intervals() == []
+    cursor = stored.reader.last_id()
+    assert stored.send(message(record(5))) == [5]
+    to_forward = stored.reader.arrived_after(cursor, 100)
+    expected = [("a", START + 60 * minute) for minute in range(5)] + [("b", START)]
+    assert sorted((each.station, each.start) for each in to_forward) == expected
+    for account, records in zip(station_accounts(stored.db), (5, 1), strict=True):
+        counts = account.records, account.undated, account.missing, account.set_aside
+        assert counts == (records, 0, 0, 0)
+
+
+def test_a_stations_wrong_date_does_not_pass_when_that_day_has_come(stored):
+    day_s = 86_400
+    stored.send(message(record(1, start=START + 3 * day_s)), now=START)
+    for day in (1, 2, 3, 4):
+        stored.send(message(record(1 + 1440 * day)), now=START + day * day_s)
+    assert [each.record.seq for each in stored.reader.undated("a")] == [1]

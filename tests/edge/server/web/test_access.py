@@ -1,0 +1,99 @@
+import httpx
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from kerbwatch.core.config import load_config
+from kerbwatch.core.errors import KerbwatchError
+from tests.support.edge import EdgeProcess, Publisher, message, record, write_config
+
+TOKEN = "a-token-for-prometheus"
+LOGIN = ("night shift", "pässword: with a colon")
+BEARER = {"Authorization": f"Bearer {TOKEN}"}
+
+
+@pytest.fixture(scope="module")
+def edge(tmp_path_factory):
+    web = {"tokens": [TOKEN], "users": dict([LOGIN])}
+    with EdgeProcess(tmp_path_factory.mktemp("access"), web=web) as edge:
+        yield edge
+
+
+@pytest.mark.parametrize("section", ["web", "broker"])
+@pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "edge.example"])
+def test_no_other_address_without_credentials(tmp_path, section, host):
+    with pytest.raises(KerbwatchError, match="to listen on"):
+        load_config(write_config(tmp_path, **{section: {"host": host}}))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"web": {"tokens": ["hunter2"]}},
+        {"web": {"tokens": "hunter2-hunter2"}},
+        {"alerts": {"webhooks": ["chat.example/hunter2"]}},
+        {"influx": {"url": "http://me:hunter2@127.0.0.1"}},
+    ],
+)
+def test_errors_do_not_quote_secrets(tmp_path, settings):
+    with pytest.raises(KerbwatchError) as caught:
+        load_config(write_config(tmp_path, **settings))
+    assert "hunter2" not in str(caught.value)
+
+
+def test_a_typo_does_not_quote_a_secret(tmp_path):
+    path = tmp_path / "kerbwatch.toml"
+    path.write_text('[broker.passwords]\nsalam-1 = "hunter2-hunter2\n')
+    with pytest.raises(KerbwatchError, match="line 2") as caught:
+        load_config(path)
+    assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "route", ["/", "/api/stations", "/api/alerts", "/metrics", "/openapi.json"]
+)
+def test_every_route_wants_a_login_or_a_token(edge, route):
+    assert edge.get(route).status_code == 401
+    assert edge.get(route, auth=(LOGIN[0], "a-wrong-password")).status_code == 401
+    assert edge.get(route, headers={"Authorization": "Bearer"}).status_code == 401
+    assert edge.get(route, headers={"Authorization": b"Basic \xff"}).status_code == 401
+    assert edge.get(route, auth=LOGIN).status_code == 200
+    assert edge.get(route, headers=BEARER).status_code == 200
+
+
+def test_health_shows_strangers_its_status_only(edge):
+    assert edge.get("/healthz").json() == {"status": "ok"}
+    assert "problems" in edge.get("/healthz", auth=LOGIN).json()
+
+
+def test_another_site_cannot_act_with_the_browsers_login(edge):
+    url = edge.url + "/api/alerts/1/acknowledge"
+    assert httpx.post(url, auth=LOGIN, headers={"Origin": "http://a.example"}).status_code == 403
+    assert httpx.post(url, auth=LOGIN, headers={"Origin": edge.url}).status_code == 404
+
+
+def test_an_open_edge_answers_only_to_loopback_names(tmp_path):
+    with EdgeProcess(tmp_path) as edge:
+        assert edge.get("/api/stations", headers={"Host": "a.example"}).status_code == 403
+        assert edge.get("/api/stations", headers={"Host": "localhost:80"}).status_code == 200
+
+
+def test_metrics(edge):
+    name = 'say "when"'
+    with Publisher(edge.broker_port, name) as station:
+        station.publish("status", b'{"online": true, "backlog": 7, "rssi_dbm": "weak"}')
+        station.send(message(record(5), record(6, seconds=0), oldest=5))
+    families = text_string_to_metric_families(edge.get("/metrics", headers=BEARER).text)
+    samples = {
+        sample.name.removeprefix("kerbwatch_"): sample.value
+        for family in families
+        for sample in family.samples
+        if sample.labels == {"station": name}
+    }
+    assert samples.pop("station_last_seen_seconds") > 0
+    assert samples == {
+        "records_total": 1,
+        "records_set_aside": 1,
+        "records_missing": 4,
+        "station_online": 1,
+        "station_backlog": 7,
+    }

@@ -1,0 +1,3 @@
+from tests.edge.server.deploy.conftest import deployment
+
+__all__ = ["deployment"]

@@ -1,3 +1,0 @@
-from tests.edge.deployment.conftest import deployment
-
-__all__ = ["deployment"]
