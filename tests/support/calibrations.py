@@ -1,8 +1,7 @@
 """A station with an NO2 cell, and hand-made calibrations for it."""
 
-from kerbwatch.models.calibration.entry import Basis, Calibration, Withdrawal
-from kerbwatch.models.calibration.model import Model
-from kerbwatch.models.intervals.derive import Derivers
+from kerbwatch.models.calibration.entry import Basis, Calibration, Model, Withdrawal
+from kerbwatch.models.intervals.processor import Derivers
 from kerbwatch.server.reprocess.job import Job
 from kerbwatch.server.store.calibrations import add_calibration, withdraw_calibration
 from kerbwatch.server.store.reader import ALL_TIME

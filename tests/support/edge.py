@@ -13,7 +13,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from kerbwatch.core.config import load_config
-from kerbwatch.models.intervals.derive import Derivers
+from kerbwatch.models.intervals.processor import Derivers
 from kerbwatch.server.ingest.commit import Committer
 from kerbwatch.server.ingest.inbox import Delivery
 from kerbwatch.server.store.database import open_database

@@ -12,8 +12,7 @@ from rich.live import Live
 from rich.text import Text
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.models.calibration.settling import Trace
-from kerbwatch.models.calibration.zero_span import ImplausibleError, Point, Sensor
+from kerbwatch.models.calibration.zero_span import ImplausibleError, Point, Sensor, Trace
 
 _BARS = "▁▂▃▄▅▆▇█"
 _BARS_SHOWN = 30

@@ -15,8 +15,7 @@ from kerbwatch.cli._selection import StationsOption, chosen_stations
 from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import iso_time
-from kerbwatch.models.calibration.entry import Calibration, Withdrawal
-from kerbwatch.models.calibration.station_entry import StationEntry
+from kerbwatch.models.calibration.entry import Calibration, StationEntry, Withdrawal
 from kerbwatch.server.ingest.station_calibrations import file_calibrations, station_applying
 from kerbwatch.server.store.calibrations import calibrations, sensor_states, withdraw_calibration
 from kerbwatch.server.store.database import open_database, transaction

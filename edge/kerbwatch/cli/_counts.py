@@ -7,10 +7,9 @@ from typing import Annotated, get_args
 import typer
 
 from kerbwatch.cli._selection import chosen_period, chosen_stations
-from kerbwatch.core.config import load_config
+from kerbwatch.core.config import Site, load_config
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.site import Site
-from kerbwatch.core.week import DayName, day_numbers
+from kerbwatch.core.times import DayName, day_numbers
 from kerbwatch.server.store.database import open_database
 from kerbwatch.server.store.reader import Reader
 from kerbwatch.studies.inventory.census import Census

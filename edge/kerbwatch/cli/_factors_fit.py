@@ -8,7 +8,7 @@ import typer
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import TableOptions, read_table
 from kerbwatch.models.emissions import DEFAULT_SET, load_factor_set
-from kerbwatch.models.emissions.set_files import name_for_file, write_factor_set
+from kerbwatch.models.emissions.factor_set import name_for_file, write_factor_set
 from kerbwatch.studies.cells import named_numbers, notes_of
 from kerbwatch.studies.fitting import measurements, tailpipe
 from kerbwatch.studies.results import Results

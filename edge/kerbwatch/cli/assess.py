@@ -17,11 +17,11 @@ from kerbwatch.cli._standard_options import (
     local_period,
 )
 from kerbwatch.cli._table_options import with_table_options
+from kerbwatch.core.array_averaging import Readings, year_start
 from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import NO_OPTIONS, TableOptions, read_table
 from kerbwatch.models.standards.assessment import Scope, assess, conversions
-from kerbwatch.models.standards.averaging import Readings, year_start
 from kerbwatch.models.standards.limits import DEFAULT_STANDARD, load_standard
 from kerbwatch.server.reports.assessment_tables import assessment_tables
 from kerbwatch.server.reports.file_readings import file_readings

@@ -22,15 +22,14 @@ from kerbwatch.cli._table_options import with_table_options
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import TableOptions, read_table
 from kerbwatch.models.emissions import EmissionModel, guidebook, load_factor_set
+from kerbwatch.models.emissions.factor_set import name_for_file, write_factor_set
 from kerbwatch.models.emissions.fleet import (
     Member,
     default_members,
     fleet_keys,
     key_for_age,
 )
-from kerbwatch.models.emissions.guidebook_files import rows_by_place
-from kerbwatch.models.emissions.guidebook_rows import ExhaustRow, WearRow
-from kerbwatch.models.emissions.set_files import name_for_file, write_factor_set
+from kerbwatch.models.emissions.guidebook import ExhaustRow, WearRow, rows_by_place
 
 app = new_app("Look up, inspect, fit and import emission factors.")
 

@@ -10,8 +10,8 @@ from kerbwatch.cli import _counts
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
 from kerbwatch.cli._selection import FromOption, StationsOption, UntilOption
+from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.site import Site
 from kerbwatch.files.tables import TableOptions
 from kerbwatch.files.toml_files import read_toml
 from kerbwatch.models.emissions import DEFAULT_SET, EmissionModel, load_factor_set

@@ -9,8 +9,8 @@ from kerbwatch.cli import _counts
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
 from kerbwatch.cli._selection import FromOption, StationsOption, UntilOption
-from kerbwatch.core.site import Site
-from kerbwatch.core.week import day_numbers
+from kerbwatch.core.config import Site
+from kerbwatch.core.times import day_numbers
 from kerbwatch.files.tables import TableOptions
 from kerbwatch.studies.inventory.blocks import Source
 from kerbwatch.studies.inventory.reading import ReadingOptions, read_census

@@ -16,7 +16,7 @@ from kerbwatch.cli._selection import (
 from kerbwatch.core.config import Config, InfluxSettings, load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import iso_time
-from kerbwatch.models.intervals.derive import Derivers
+from kerbwatch.models.intervals.processor import Derivers
 from kerbwatch.server.reprocess.job import Job
 from kerbwatch.server.store.database import open_database, sole_service
 from kerbwatch.server.store.reader import Reader

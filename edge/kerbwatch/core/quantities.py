@@ -1,5 +1,6 @@
 """The one table of channels and their units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
@@ -82,3 +83,11 @@ def channel(name: str) -> Channel:
 def channel_order(name: str) -> tuple[int, str]:
     """Sort key: the table's order, then unlisted channels by name."""
     return _POSITION.get(name, len(_POSITION)), name
+
+
+def impossible_channels(values: Mapping[str, float | None]) -> list[str]:
+    return [
+        name
+        for name, value in values.items()
+        if value is not None and not (limits := channel(name)).lowest <= value <= limits.highest
+    ]

@@ -1,4 +1,4 @@
-"""The wire format of `docs/protocol.md`, and its validation."""
+"""The MQTT topics and messages that stations send, and their validation."""
 
 import json
 import re
@@ -9,6 +9,10 @@ import msgspec
 from msgspec import Meta, Struct
 
 from kerbwatch.core.vehicles import Label
+
+STATION_PUBLISHES = ("records", "status", "reply", "clock")
+STATION_RECEIVES = ("ack", "command", "time")
+
 
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + 1024  # with its topic and header

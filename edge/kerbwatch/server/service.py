@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from kerbwatch.core.config import BrokerSettings, Config, load_config
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.models.intervals.derive import Derivers
+from kerbwatch.models.intervals.processor import Derivers
 from kerbwatch.models.standards.limits import load_standard
 from kerbwatch.server.alerts.delivery import mqtt_courier, webhook_courier
 from kerbwatch.server.alerts.worker import AlertWorker

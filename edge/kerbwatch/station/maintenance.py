@@ -8,8 +8,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.models.calibration.settling import Trace
-from kerbwatch.models.calibration.zero_span import ImplausibleError, Line, Point, Sensor
+from kerbwatch.models.calibration.zero_span import ImplausibleError, Line, Point, Sensor, Trace
 from kerbwatch.station.client import StationClient
 
 _POLL_S = 0.25

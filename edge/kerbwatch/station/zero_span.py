@@ -11,9 +11,8 @@ import msgspec
 
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.models.calibration import zero_span as rules
-from kerbwatch.models.calibration.settling import Trace
-from kerbwatch.models.calibration.station_entry import Reading
-from kerbwatch.models.calibration.zero_span import ImplausibleError, Line, Point, Sensor
+from kerbwatch.models.calibration.entry import Reading
+from kerbwatch.models.calibration.zero_span import ImplausibleError, Line, Point, Sensor, Trace
 from kerbwatch.station.client import NoAnswerError, StationClient
 from kerbwatch.station.maintenance import Fitted, Maintenance
 

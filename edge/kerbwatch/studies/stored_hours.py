@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from kerbwatch.core.site import Site
+from kerbwatch.core.config import Site
 from kerbwatch.models.intervals.summary import Summary
 from kerbwatch.models.traffic.classify import motor_traffic, total_count
 from kerbwatch.server.store.reader import Period, Reader

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 
 from kerbwatch.core.flags import usable
 from kerbwatch.core.records import Record
-from kerbwatch.models.calibration.entry import Calibration, channel_behind
-from kerbwatch.models.calibration.model import Model
+from kerbwatch.models.calibration.entry import Calibration, Model, channel_behind
 
 # Fits see hourly means and records are noisier, so the range is widened by this share each way.
 RANGE_MARGIN = 0.1

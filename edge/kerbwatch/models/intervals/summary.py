@@ -6,8 +6,8 @@ from itertools import groupby
 
 from msgspec import Struct, field
 
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.flags import usable
-from kerbwatch.core.local_time import HOUR_S
 from kerbwatch.core.quantities import channel
 from kerbwatch.models.intervals.model import Interval
 from kerbwatch.models.traffic.classify import (

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 
+from kerbwatch.core.averaging import DAY_S, HOUR_S, hour_start
 from kerbwatch.core.config import Config
-from kerbwatch.core.local_time import DAY_S, HOUR_S, hour_start
 from kerbwatch.core.quantities import channel
 from kerbwatch.models.intervals.model import Interval
 from kerbwatch.models.intervals.summary import Means

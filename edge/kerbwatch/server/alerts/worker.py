@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Protocol
 
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.config import Config
-from kerbwatch.core.local_time import HOUR_S
 from kerbwatch.server.alerts.findings import Finding
 from kerbwatch.server.alerts.health_rules import (
     broker_finding,

@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Mapping
 
 from kerbwatch.core.config import EDGE_USER
-from kerbwatch.core.topics import STATION_PUBLISHES, STATION_RECEIVES
+from kerbwatch.core.records import STATION_PUBLISHES, STATION_RECEIVES
 
 # Mosquitto's own number. The passwords are random, so more rounds would only slow a reconnect.
 _ROUNDS = 101

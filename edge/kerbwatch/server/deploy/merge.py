@@ -8,7 +8,7 @@ from pathlib import Path
 from kerbwatch.core.config import Config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.records import Invalid, Valid, decode_record
-from kerbwatch.models.intervals.derive import Deriver, Derivers
+from kerbwatch.models.intervals.processor import Deriver, Derivers
 from kerbwatch.server.deploy.backup import working_copy
 from kerbwatch.server.store.codec import Codec
 from kerbwatch.server.store.database import open_database, transaction

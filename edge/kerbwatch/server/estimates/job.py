@@ -5,7 +5,7 @@ from typing import Any
 from msgspec import Struct
 from pydantic import BaseModel
 
-from kerbwatch.core.site import Site
+from kerbwatch.core.config import Site
 
 COMPARED_HOURS = 48
 FITTED_DAYS = 30

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter
 from pydantic import BaseModel
 
-from kerbwatch.core.local_time import hour_start
+from kerbwatch.core.averaging import hour_start
 from kerbwatch.server.estimates.job import Estimates, Job
 from kerbwatch.server.estimates.runner import Runner
 from kerbwatch.server.web.context import Edge

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 
-from kerbwatch.core.site import Site
+from kerbwatch.core.config import Site
 from kerbwatch.core.times import iso_time
 from kerbwatch.core.vehicles import VEHICLE_CLASSES
 from kerbwatch.models.intervals.model import Interval

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from kerbwatch.core.records import MAX_STATUS_BYTES, Invalid, Message, Valid, parse_message
-from kerbwatch.models.intervals.derive import Derivers
 from kerbwatch.models.intervals.model import Recipe
+from kerbwatch.models.intervals.processor import Derivers
 from kerbwatch.server.ingest.allowance import Complaints
 from kerbwatch.server.ingest.backdating import Backdater
 from kerbwatch.server.ingest.inbox import Delivery

@@ -14,7 +14,7 @@ from amqtt.errors import MQTTError
 from amqtt.mqtt.protocol.broker_handler import BrokerProtocolHandler
 
 from kerbwatch.core.config import EDGE_USER, BrokerSettings
-from kerbwatch.core.topics import STATION_PUBLISHES, STATION_RECEIVES
+from kerbwatch.core.records import STATION_PUBLISHES, STATION_RECEIVES
 from kerbwatch.server.ingest.packet_reader import PacketReader
 
 _CONNECT_TIMEOUT_S = 20

@@ -2,8 +2,8 @@
 
 import sqlite3
 
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.core.flags import FLAGS
-from kerbwatch.core.local_time import DAY_S
 from kerbwatch.core.quantities import CHANNELS
 from kerbwatch.core.records import Invalid, Message, Record
 from kerbwatch.server.ingest.allowance import Allowance

@@ -5,7 +5,7 @@ import sqlite3
 
 import msgspec
 
-from kerbwatch.models.calibration.station_entry import StationEntry
+from kerbwatch.models.calibration.entry import StationEntry
 from kerbwatch.server.store.calibrations import add_calibration
 
 logger = logging.getLogger(__name__)

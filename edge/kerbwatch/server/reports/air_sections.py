@@ -8,11 +8,7 @@ from markupsafe import Markup
 from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
-from kerbwatch.core.units import convert, symbol
-from kerbwatch.core.week import DAY_NAMES, day_numbers
-from kerbwatch.files import pages
-from kerbwatch.models.standards.assessment import calendar_for, reporting_unit
-from kerbwatch.models.standards.averaging import (
+from kerbwatch.core.array_averaging import (
     DAY_S,
     Calendar,
     Floats,
@@ -22,6 +18,10 @@ from kerbwatch.models.standards.averaging import (
     grouped_means,
     hourly_means,
 )
+from kerbwatch.core.times import DAY_NAMES, day_numbers
+from kerbwatch.core.units import convert, symbol
+from kerbwatch.files import pages
+from kerbwatch.models.standards.assessment import calendar_for, reporting_unit
 from kerbwatch.models.standards.current import HOUR_S
 from kerbwatch.models.standards.limits import NOISE, POLLUTANTS
 from kerbwatch.server.reports.assessment_tables import assessment_tables, label

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from kerbwatch.core.array_averaging import DAY_S
 from kerbwatch.models.standards.assessment import Assessment
-from kerbwatch.models.standards.averaging import DAY_S
 from kerbwatch.models.standards.current import HOUR_S
 from kerbwatch.models.standards.verdicts import Verdict
 

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from kerbwatch.core.array_averaging import DAY_S, Floats, Readings
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.units import symbol
 from kerbwatch.files.tables import Table, TimeSeries, read_series
 from kerbwatch.models.standards.assessment import QUANTITIES, WIND_DIRECTION
-from kerbwatch.models.standards.averaging import DAY_S, Floats, Readings
 from kerbwatch.models.standards.current import HOUR_S
 from kerbwatch.models.standards.limits import NOISE, PARTICLES, POLLUTANTS
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from markupsafe import Markup
 from plotly import graph_objects as go
 
+from kerbwatch.core.array_averaging import DAY_S
+from kerbwatch.core.times import day_numbers
 from kerbwatch.core.vehicles import VEHICLE_CLASSES
-from kerbwatch.core.week import day_numbers
 from kerbwatch.files import pages
-from kerbwatch.models.standards.averaging import DAY_S
 from kerbwatch.models.traffic.classify import (
     DIRECTIONS,
     Tally,

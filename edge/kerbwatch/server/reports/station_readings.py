@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
+from kerbwatch.core.array_averaging import Readings, year_start
 from kerbwatch.core.quantities import channel_order
 from kerbwatch.core.units import parse_unit
 from kerbwatch.files.tables.quantities import fits
 from kerbwatch.models.intervals.summary import Summary
 from kerbwatch.models.standards.assessment import WIND_DIRECTION, WIND_SPEED, Scope
-from kerbwatch.models.standards.averaging import Readings, year_start
 from kerbwatch.models.standards.current import HOUR_S
 from kerbwatch.models.standards.limits import POLLUTANTS, Standard
 from kerbwatch.server.store.reader import Period, Reader

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
+from kerbwatch.core.array_averaging import Readings, year_start
+from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.site import Site
 from kerbwatch.models.calibration.entry import Calibration
 from kerbwatch.models.calibration.state import SensorState
 from kerbwatch.models.intervals.summary import Summary, total
 from kerbwatch.models.standards.assessment import Assessment, Scope, assess
-from kerbwatch.models.standards.averaging import Readings, year_start
 from kerbwatch.models.standards.current import HOUR_S
 from kerbwatch.server.reports.station_readings import station_readings, years_needed
 from kerbwatch.server.store.calibrations import calibrations, sensor_states

@@ -8,7 +8,7 @@ from typing import Final
 import msgspec
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.models.intervals.derive import Deriver
+from kerbwatch.models.intervals.processor import Deriver
 from kerbwatch.server.reprocess.recompute import Assignment, Change, Recomputer, Row, in_processes
 from kerbwatch.server.store.database import transaction
 from kerbwatch.server.store.forwarding import add_correction

@@ -12,10 +12,10 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from kerbwatch.core.config import Site
 from kerbwatch.core.records import decode_record
-from kerbwatch.core.site import Site
-from kerbwatch.models.intervals.derive import Deriver, Derivers, range_flags
 from kerbwatch.models.intervals.model import Derived
+from kerbwatch.models.intervals.processor import Deriver, Derivers, range_flags
 from kerbwatch.server.store.assessor import Assessor
 from kerbwatch.server.store.codec import Codec
 from kerbwatch.server.store.database import open_database

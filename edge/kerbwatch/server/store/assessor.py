@@ -7,12 +7,12 @@ alone, so a rollback cannot spoil it.
 import sqlite3
 from collections.abc import Iterator
 
+from kerbwatch.core.quantities import impossible_channels
 from kerbwatch.core.records import Record, decode_record
 from kerbwatch.models.calibration.correct import Corrector
 from kerbwatch.models.calibration.drift import WEEK_S, DriftJudge, sensor_key
 from kerbwatch.models.intervals.model import Derived
-from kerbwatch.models.quality.history import History
-from kerbwatch.models.quality.ranges import impossible_channels
+from kerbwatch.models.quality import History
 from kerbwatch.server.store.calibrations import calibrations, registry_revision
 from kerbwatch.server.store.codec import Codec
 

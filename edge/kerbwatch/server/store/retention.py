@@ -3,7 +3,7 @@
 import sqlite3
 import time
 
-from kerbwatch.core.local_time import DAY_S, HOUR_S
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.server.store.database import transaction
 from kerbwatch.server.store.forwarding import settled_id, unsettled_corrections
 from kerbwatch.server.workers import Worker

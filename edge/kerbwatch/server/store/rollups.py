@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from itertools import groupby
 from zoneinfo import ZoneInfo
 
+from kerbwatch.core.averaging import DAY_S, HOUR_S, day_start, hour_start
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.local_time import DAY_S, HOUR_S, day_start, hour_start
 from kerbwatch.models.intervals.summary import Means, Summary, hourly_means, total
 from kerbwatch.server.store.reader import ALL_TIME, Period, Reader
 from kerbwatch.server.store.rollups_codec import RollupCodec

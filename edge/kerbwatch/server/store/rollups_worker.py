@@ -4,8 +4,8 @@ import math
 import time
 from zoneinfo import ZoneInfo
 
+from kerbwatch.core.averaging import HOUR_S, hour_start
 from kerbwatch.core.config import Config
-from kerbwatch.core.local_time import HOUR_S, hour_start
 from kerbwatch.models.intervals.summary import hourly_means, total
 from kerbwatch.server.store.database import transaction
 from kerbwatch.server.store.reader import Reader

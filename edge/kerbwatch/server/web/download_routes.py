@@ -8,8 +8,8 @@ from urllib.parse import quote
 from fastapi import APIRouter
 from fastapi.responses import StreamingResponse
 
-from kerbwatch.core.local_time import DAY_S, HOUR_S
-from kerbwatch.core.site import Site
+from kerbwatch.core.averaging import DAY_S, HOUR_S
+from kerbwatch.core.config import Site
 from kerbwatch.core.times import iso_time
 from kerbwatch.server.export.rows import Kind, Request, Row, station_rows, summary_rows
 from kerbwatch.server.export.table import write_table

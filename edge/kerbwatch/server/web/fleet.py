@@ -7,9 +7,8 @@ from typing import Literal, get_args
 
 from pydantic import BaseModel, Field
 
-from kerbwatch.core.config import Config
+from kerbwatch.core.config import Config, Site
 from kerbwatch.core.quantities import channel
-from kerbwatch.core.site import Site
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.intervals.model import Interval
 from kerbwatch.models.traffic.classify import total_count

@@ -9,8 +9,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.local_time import DAY_S, HOUR_S
 from kerbwatch.core.quantities import channel
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.standards.current import LEAST_SHARE

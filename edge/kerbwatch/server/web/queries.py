@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Depends, HTTPException, Query, Request
 from pydantic import BaseModel
 
+from kerbwatch.core.averaging import DAY_S, HOUR_S, day_start, hour_start
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.local_time import DAY_S, HOUR_S, day_start, hour_start
 from kerbwatch.core.times import parse_time
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.store.rollups import Rollups

@@ -7,7 +7,7 @@ from datetime import datetime
 from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
-from kerbwatch.core.local_time import DAY_S, HOUR_S
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.quantities import channel, channel_order
 from kerbwatch.core.times import iso_time
 from kerbwatch.core.vehicles import VEHICLE_CLASSES

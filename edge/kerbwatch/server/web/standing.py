@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, Field
 
-from kerbwatch.core.local_time import DAY_S, HOUR_S, hour_start
+from kerbwatch.core.averaging import DAY_S, HOUR_S, hour_start
+from kerbwatch.core.config import Site
 from kerbwatch.core.quantities import channel
-from kerbwatch.core.site import Site
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.intervals.summary import Means
 from kerbwatch.models.standards.current import LEAST_SHARE, current_index, current_value

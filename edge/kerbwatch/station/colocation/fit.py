@@ -7,7 +7,7 @@ import numpy as np
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import iso_time
 from kerbwatch.files.tables.quantities import fits
-from kerbwatch.models.calibration.model import Model
+from kerbwatch.models.calibration.entry import Model
 from kerbwatch.station.colocation.clock import likely_offset_s
 from kerbwatch.station.colocation.pairing import Floats, Pairs, pair
 from kerbwatch.station.colocation.regression import BLOCKS, Trial, fit_model

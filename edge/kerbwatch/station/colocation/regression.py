@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kerbwatch.models.calibration.model import Model, Refinement
+from kerbwatch.models.calibration.entry import Model, Refinement
 from kerbwatch.station.colocation.pairing import Floats, Pairs
 
 KINDS = ("linear", "robust", "multilinear", "quadratic", "robust-quadratic")

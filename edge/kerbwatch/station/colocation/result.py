@@ -14,8 +14,7 @@ from kerbwatch.core.records import Record
 from kerbwatch.core.times import iso_time
 from kerbwatch.core.units import convert, symbol
 from kerbwatch.files.user_files import read_limited
-from kerbwatch.models.calibration.entry import Basis
-from kerbwatch.models.calibration.model import Model
+from kerbwatch.models.calibration.entry import Basis, Model
 from kerbwatch.station.colocation.fit import Fit
 from kerbwatch.station.colocation.regression import Trial
 from kerbwatch.station.colocation.scores import Scores, Uncertainty, Verdict

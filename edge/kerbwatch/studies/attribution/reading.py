@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import channel
-from kerbwatch.core.site import Site
 from kerbwatch.core.units import GRAMS_PER_MOL, parse_unit, symbol
 from kerbwatch.files.tables import Table, Times, read_times, recognise, split_sites
 from kerbwatch.files.toml_files import suggestion

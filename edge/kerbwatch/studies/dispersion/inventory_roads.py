@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.week import day_numbers
+from kerbwatch.core.times import day_numbers
 from kerbwatch.files.toml_files import suggestion
 from kerbwatch.files.user_files import read_limited
 from kerbwatch.studies.dispersion.plane import Plane

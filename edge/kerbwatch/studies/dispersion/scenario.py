@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from kerbwatch.core.week import DayName
+from kerbwatch.core.times import DayName
 from kerbwatch.studies.dispersion.chemistry import USUAL_PRIMARY_SHARE
 from kerbwatch.studies.dispersion.gaussian import Terrain
 from kerbwatch.studies.dispersion.pasquill import Sun

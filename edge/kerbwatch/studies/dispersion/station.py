@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.site import Site
 from kerbwatch.files.toml_files import suggestion
 from kerbwatch.studies.dispersion.case import Case, Mesh
 from kerbwatch.studies.dispersion.model import Hour

@@ -7,7 +7,7 @@ from datetime import date, datetime
 
 import numpy as np
 
-from kerbwatch.core.week import DAY_NAMES
+from kerbwatch.core.times import DAY_NAMES
 from kerbwatch.files.tables import Table, name_key, read_times
 from kerbwatch.studies.cells import Floats, amounts, is_total
 from kerbwatch.studies.inventory.census import DAY_S, HOUR_S, Slot

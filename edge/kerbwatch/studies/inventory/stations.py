@@ -6,8 +6,8 @@ from datetime import datetime
 
 import numpy as np
 
+from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.site import Site
 from kerbwatch.core.vehicles import VEHICLE_CLASSES
 from kerbwatch.models.traffic.classify import DIRECTIONS
 from kerbwatch.server.store.reader import Period, Reader

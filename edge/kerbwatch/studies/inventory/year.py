@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.week import DAY_NAMES, DayName, day_number, day_numbers
+from kerbwatch.core.times import DAY_NAMES, DayName, day_number, day_numbers
 from kerbwatch.files.tables import name_key
 from kerbwatch.files.toml_files import read_toml, suggestion
 from kerbwatch.models.emissions.factor_set import Positive, shares_add_up

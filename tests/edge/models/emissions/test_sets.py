@@ -10,7 +10,7 @@ import pytest
 
 from kerbwatch.core.vehicles import VEHICLE_CLASSES
 from kerbwatch.models.emissions import BUILT_IN_SETS, EmissionModel, load_factor_set
-from kerbwatch.models.emissions.set_files import write_factor_set
+from kerbwatch.models.emissions.factor_set import write_factor_set
 from tests.support import needs
 
 

@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from kerbwatch.core.array_averaging import Readings
 from kerbwatch.models.standards.assessment import Scope, assess
-from kerbwatch.models.standards.averaging import Readings
 from kerbwatch.models.standards.limits import load_standard
 
 ROME = ZoneInfo("Europe/Rome")

@@ -5,7 +5,7 @@ import threading
 from msgspec import structs
 from playwright.sync_api import expect
 
-from kerbwatch.core.site import Site
+from kerbwatch.core.config import Site
 from kerbwatch.server.estimates.job import Job
 from kerbwatch.server.estimates.runner import MOST_WAITING, Runner
 from kerbwatch.studies.estimates import estimate

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kerbwatch.models.intervals.derive import Deriver
+from kerbwatch.models.intervals.processor import Deriver
 from kerbwatch.server.ingest.inbox import Delivery
 from kerbwatch.server.store.stations import set_aside_entries, station_accounts
 from tests.support.edge import START, StoredEdge, message, record

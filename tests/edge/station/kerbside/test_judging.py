@@ -4,8 +4,7 @@ import random
 import pytest
 
 from kerbwatch.models.calibration import zero_span as rules
-from kerbwatch.models.calibration.settling import Trace
-from kerbwatch.models.calibration.zero_span import ImplausibleError, Line, Point, Sensor
+from kerbwatch.models.calibration.zero_span import ImplausibleError, Line, Point, Sensor, Trace
 
 NO2 = Sensor("no2_ppb", "cell", "1", Line(), 40)
 CO, VOC = Sensor("co_ppb", "cell", "2", Line(), 500), Sensor("voc_ppb", "pid", "3", Line(), 150)

@@ -1,14 +1,14 @@
-"""The steps between a valid record and the store: flag, classify, estimate emissions."""
+"""Turns a valid record into its derived numbers: range flags, traffic and emissions."""
 
 from collections.abc import Mapping
 from functools import cache
 
+from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.quantities import impossible_channels
 from kerbwatch.core.records import Record
-from kerbwatch.core.site import Site
 from kerbwatch.models.emissions import EmissionModel, load_factor_set
 from kerbwatch.models.intervals.model import Derived, Recipe
-from kerbwatch.models.quality.ranges import impossible_channels
 from kerbwatch.models.traffic.classify import (
     Traffic,
     by_class,

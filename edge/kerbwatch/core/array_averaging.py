@@ -1,7 +1,4 @@
-"""From readings to means of minutes, hours and local days, each with its rule on data capture.
-
-NaN stands for a mean that has too little data.
-"""
+"""From readings to means of minutes, hours and local days. NaN is a mean with too little data."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo

@@ -1,1 +1,0 @@
-"""The flags that the edge adds to a station's own."""
