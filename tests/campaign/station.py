@@ -27,7 +27,7 @@ _AIR = {
     "humidity_percent": (40, 60),
 }
 _LENGTHS_M = {"car": 4.2, "motorcycle": 2.0, "bus": 12.0}
-_MOST_OPERATIONS_TO_CUT = 30  # an append takes about as many erases and writes
+_MAX_OPERATIONS_TO_CUT = 30  # an append takes about as many erases and writes
 _RECORDS_TO_SHOW_A_STEP = 5
 
 
@@ -130,7 +130,7 @@ class Station:
         """In the middle of a flash operation, which is left half done."""
         before, self._after_cut = self.endings[Ending.POWER_CUT], then or Faults()
         order = self._folder.path / "cut.new"
-        order.write_text(str(chance.randint(1, _MOST_OPERATIONS_TO_CUT)))
+        order.write_text(str(chance.randint(1, _MAX_OPERATIONS_TO_CUT)))
         order.rename(order.with_suffix(""))
         self._until(lambda: self.endings[Ending.POWER_CUT] > before, "to lose power")
 

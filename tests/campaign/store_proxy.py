@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler
 
 from tests.campaign.proxy import Proxy
 
-_MOST_DROPS_OF_A_POINT = 2  # which is what makes a partial write a passing one
+_MAX_DROPS_OF_A_POINT = 2  # which is what makes a partial write a passing one
 
 
 def _point(line):
@@ -102,7 +102,7 @@ class StoreProxy(Proxy):
         """Stores some points of a write, and would take the others if they came again."""
 
         def choose(points):
-            spare = [point for point in points if self._drops[point] < _MOST_DROPS_OF_A_POINT]
+            spare = [point for point in points if self._drops[point] < _MAX_DROPS_OF_A_POINT]
             if len(spare) < 2 or self._seen.issuperset(spare):
                 return None
             left_out = set(chance.sample(spare, len(spare) // 2))

@@ -50,7 +50,7 @@ def edge_view(config_path):
     view |= {"set_aside": listed("set-aside"), "calibrations": listed("calibrate", "list")}
     with closing(open_database(config.data_dir)) as db:
         view["alerts"] = [alert.document() for alert in recent_alerts(db, None, 100)]
-        rollups = Rollups(Reader(db), "a", config.site("a").timezone, most_stale_hours=0)
+        rollups = Rollups(Reader(db), "a", config.site("a").timezone, max_stale_hours=0)
         view["hours"] = [[hour.start, hour.mean("no2_ppb")] for hour in rollups.hours()]
     return view
 

@@ -1,7 +1,7 @@
 """A station with an NO2 cell, and hand-made calibrations for it."""
 
 from kerbwatch.models.calibration.entry import Basis, Calibration, Model, Withdrawal
-from kerbwatch.models.intervals.processor import Derivers
+from kerbwatch.models.intervals.processor import Processors
 from kerbwatch.server.reprocess.job import Job
 from kerbwatch.server.store.calibrations import add_calibration, withdraw_calibration
 from kerbwatch.server.store.reader import ALL_TIME
@@ -48,7 +48,7 @@ def withdraw(edge, calibration_id="c1"):
 
 
 def new_job(edge, station="a", period=ALL_TIME):
-    return Job(edge.db, station, period, Derivers(edge.config.stations)[station])
+    return Job(edge.db, station, period, Processors(edge.config.stations)[station])
 
 
 def reprocess(edge, station="a", period=ALL_TIME):

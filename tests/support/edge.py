@@ -13,7 +13,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from kerbwatch.core.config import load_config
-from kerbwatch.models.intervals.processor import Derivers
+from kerbwatch.models.intervals.processor import Processors
 from kerbwatch.server.ingest.commit import Committer
 from kerbwatch.server.ingest.inbox import Delivery
 from kerbwatch.server.store.database import open_database
@@ -53,7 +53,7 @@ class StoredEdge:
         self.config = load_config(self.config_path)
         self.db = open_database(self.config.data_dir, create=True)
         self.reader = Reader(self.db)
-        self.committer = Committer(self.db, Derivers(self.config.stations))
+        self.committer = Committer(self.db, Processors(self.config.stations))
 
     def send(self, *payloads, station="a", now=START + 3600):
         """Commits the messages as one group, and returns the numbers acked."""

@@ -8,13 +8,13 @@ from kerbwatch.camera.tracks import Track
 from kerbwatch.camera.verdict import Judge
 from kerbwatch.camera.view import View
 
-_MOST_RUNS_PER_S = 10.0
+_MAX_RUNS_PER_S = 10.0
 _REACH = 1.6  # from the line, in a track's own sizes
 _LEAD_S = 0.35
 _LOOK_EVERY_SIZES = 0.3
 _LOOK_AT_LEAST_EVERY_S = 1.5
 _SMALLEST_TO_DETECT = 32  # pixels across, in the detector's input
-_MOST_ZOOM = 3.0
+_MAX_ZOOM = 3.0
 _GRID = 16
 
 
@@ -25,7 +25,7 @@ class Attention:
 
     def window(self, tracks: Sequence[Track], time_s: float) -> Box | None:
         """In the frame's pixels. None if no track near the line is due for a look."""
-        if time_s - self._ran_s < 0.95 / _MOST_RUNS_PER_S:
+        if time_s - self._ran_s < 0.95 / _MAX_RUNS_PER_S:
             return None
         near = [track for track in tracks if self._is_near(track)]
         due = [track for track in near if _is_due(track, time_s)]
@@ -38,14 +38,14 @@ class Attention:
         target = self._view.to_frame(first.box.grown(max(0, 0.7 * usual - first.box.size) / 2))
         wanted = target.grown(0.5 * target.size)
         if first.misses % 3 == 1 and not first.is_detected:  # it may be several small vehicles
-            return self._square(wanted, max(wanted.size, self._input_side / _MOST_ZOOM))
+            return self._square(wanted, max(wanted.size, self._input_side / _MAX_ZOOM))
         widest = max(target.size * self._input_side / _SMALLEST_TO_DETECT, wanted.width)
         for track in sorted(near, key=lambda track: math.dist(track.box.centre, first.box.centre)):
             box = self._view.to_frame(track.box)
             wider = hull([wanted, box.grown(0.4 * box.size)]).clipped(self._view.frame)
             if max(wider.width, wider.height) <= widest:
                 wanted = wider
-        side = max(wanted.width, wanted.height, 4.5 * target.size, self._input_side / _MOST_ZOOM)
+        side = max(wanted.width, wanted.height, 4.5 * target.size, self._input_side / _MAX_ZOOM)
         return self._square(wanted, side)
 
     def _is_near(self, track: Track) -> bool:

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from kerbwatch.camera.boxes import Box, Image, bounds
-from kerbwatch.camera.change import LEAST_AREA, Change
+from kerbwatch.camera.change import MIN_AREA, Change
 
 _3X3 = np.ones((3, 3), np.uint8)
 _SPREAD = 0.7  # pixels by which smoothing widens an outline
@@ -46,7 +46,7 @@ def find_blobs(change: Change, is_oversize: Callable[[Box], bool]) -> tuple[list
         largest = max(map(cv2.contourArea, parts), default=0)
         for part in parts:
             area = cv2.contourArea(part) + cv2.arcLength(part, True) / 2
-            if area >= max(LEAST_AREA, 0.04 * largest):
+            if area >= max(MIN_AREA, 0.04 * largest):
                 box = bounds(part)
                 blobs.append(Blob(box.grown(-_SPREAD), area / box.area, bodily, number))
     return blobs, bodies
@@ -66,7 +66,7 @@ def _body(patch: Image, solid: Image, edges: Image, by_day: bool) -> tuple[Image
     body &= patch
     body = _morph(body, cv2.MORPH_OPEN, max(1, 0.15 * thickness))
     found, whole = cv2.countNonZero(body), cv2.countNonZero(patch)
-    if found < max(LEAST_AREA, 0.02 * whole):
+    if found < max(MIN_AREA, 0.02 * whole):
         return patch, False
     # A plain dark vehicle passes for shade, but for its lamps and plates.
     return patch if by_day and found < 0.2 * whole else body, True
@@ -79,7 +79,7 @@ def _cut_at_necks(
     area = cv2.contourArea(outline)
     best, best_score = None, 0.0
     # What is too large for one vehicle needs less of a neck.
-    doubt = 0.5 if area > 4 * LEAST_AREA and is_oversize(bounds(outline)) else 1.0
+    doubt = 0.5 if area > 4 * MIN_AREA and is_oversize(bounds(outline)) else 1.0
     notches = _notches(outline, max(2.0, 0.09 * doubt * math.sqrt(area))) if cuts_left else []
     for (first, depth_1), (second, depth_2) in combinations(notches, 2):
         neck = float(np.linalg.norm(outline[first] - outline[second]))
@@ -89,7 +89,7 @@ def _cut_at_necks(
         )
         smaller = min(map(cv2.contourArea, halves))
         score = (depth_1 + depth_2) / (neck + 1)
-        wide_enough = smaller > max(2 * LEAST_AREA, 0.1 * area, 1.2 * doubt * neck**2)
+        wide_enough = smaller > max(2 * MIN_AREA, 0.1 * area, 1.2 * doubt * neck**2)
         if wide_enough and score > max(0.6 * doubt, best_score):
             best, best_score = halves, score
     if best is None:

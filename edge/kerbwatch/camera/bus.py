@@ -18,7 +18,7 @@ from kerbwatch.core.errors import KerbwatchError
 _READ_HOLDING = 3
 _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS, _ILLEGAL_VALUE = 1, 2, 3
 _REQUEST_BYTES = 8
-_MOST_REGISTERS = 125
+_MAX_REGISTERS = 125
 _REOPEN_S = 1.0
 
 _log = logging.getLogger(__name__)
@@ -66,7 +66,7 @@ class Bus:
         address, function, first, count = struct.unpack(">BBHH", request[:-2])
         if function != _READ_HOLDING:
             fault = _ILLEGAL_FUNCTION
-        elif not 1 <= count <= _MOST_REGISTERS:
+        elif not 1 <= count <= _MAX_REGISTERS:
             fault = _ILLEGAL_VALUE
         elif content := self._registers.read(first, count, now_s):
             return bytes((address, function, len(content))) + content

@@ -9,9 +9,9 @@ from kerbwatch.camera.background import Comparison, as_mask, largest_channel
 from kerbwatch.camera.boxes import Box, Image, Line, bounds, hull
 from kerbwatch.camera.lamps import find_lamps, pair_lamps
 
-LEAST_AREA = 14
+MIN_AREA = 14
 REACH = 4.0  # from the line, in a thing's own sizes; what is further away cannot cross it soon
-_MOST_PATCHES = 80
+_MAX_PATCHES = 80
 _SHARP = 1.25  # the least ratio across an edge
 _3X3 = np.ones((3, 3), np.uint8)
 _5X5 = np.ones((5, 5), np.uint8)
@@ -37,9 +37,9 @@ def sort_change(seen: Comparison, line: Line) -> Change:
     for face in faces:
         changed[face.pixels()] = 255
     outlines, _ = cv2.findContours(changed, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    large = [outline for outline in outlines if cv2.contourArea(outline) >= LEAST_AREA]
+    large = [outline for outline in outlines if cv2.contourArea(outline) >= MIN_AREA]
     near = [outline for outline in large if is_in_reach(bounds(outline), line)]
-    patches = sorted(near, key=cv2.contourArea)[-_MOST_PATCHES:]
+    patches = sorted(near, key=cv2.contourArea)[-_MAX_PATCHES:]
     solid, edges = np.zeros_like(changed), np.zeros_like(changed)
     if patches:
         part = hull(map(bounds, patches)).grown(3).pixels()

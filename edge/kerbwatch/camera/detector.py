@@ -13,9 +13,9 @@ from kerbwatch.core.errors import KerbwatchError
 _STRIDES = (8, 16, 32)
 _COCO_OUTPUTS = 85
 _PADDING = 114
-_LEAST_SCORE = 0.15
+_MIN_SCORE = 0.15
 _USUAL_SIDE = 416
-_LEAST_LEVEL, _MOST_GAIN = 60, 2.5  # dark pictures are brightened
+_MIN_LEVEL, _MAX_GAIN = 60, 2.5  # dark pictures are brightened
 # From straight above, COCO models take a car for a mobile phone (67).
 _CLASSES = {0: "person", 1: "bicycle", 2: "car", 3: "motorcycle", 5: "bus", 7: "truck", 67: "car"}
 TWO_WHEELERS = ("bicycle", "motorcycle")
@@ -67,16 +67,16 @@ class Detector:
         while crop.shape[1] >= 3 * width and crop.shape[0] >= 3 * height:
             crop = cv2.resize(crop, None, fx=0.5, fy=0.5)
         crop = cv2.resize(crop, (width, height))
-        gain = min(max(_LEAST_LEVEL / (1 + float(crop[::8, ::8].mean())), 1), _MOST_GAIN)
+        gain = min(max(_MIN_LEVEL / (1 + float(crop[::8, ::8].mean())), 1), _MAX_GAIN)
         canvas = np.full((self._height, self._width, 3), _PADDING, np.uint8)
         canvas[:height, :width] = cv2.convertScaleAbs(crop, alpha=gain)
         rows = self._run(canvas)
         found = []
-        for at in np.flatnonzero(rows[:, 4] > _LEAST_SCORE):
+        for at in np.flatnonzero(rows[:, 4] > _MIN_SCORE):
             row, (*cell, stride) = rows[at], self._grid[at]
             kind = max(_CLASSES, key=lambda kind: row[5 + kind])
             score = float(row[4] * row[5 + kind])
-            if score > _LEAST_SCORE:
+            if score > _MIN_SCORE:
                 centre = ((row[:2] + cell) * stride / zoom + window[:2]).tolist()
                 box = Box.around(centre, *(np.exp(row[2:4]) * stride / zoom).tolist())
                 found.append(Detection(box.clipped(window), score, _CLASSES[kind]))

@@ -11,7 +11,7 @@ from kerbwatch.camera.boxes import Box, Image, Point, hull
 from kerbwatch.camera.change import Change
 
 _POINTS = 20
-_LEAST_POINTS = 4
+_MIN_POINTS = 4
 _MARGIN = 40
 
 
@@ -83,7 +83,7 @@ def _flow(first: Image, second: Image, starts: Image, guesses: Image) -> tuple[I
 
 def _common_move(box: Box, starts: Image, ends: Image) -> Move | None:
     count = len(starts)
-    if count < _LEAST_POINTS:
+    if count < _MIN_POINTS:
         return None
     starts, ends = starts.view(np.complex64).ravel(), ends.view(np.complex64).ravel()
     shifts = ends - starts
@@ -91,7 +91,7 @@ def _common_move(box: Box, starts: Image, ends: Image) -> Move | None:
     agreeing = alike[alike.sum(axis=1).argmax()]
     starts, ends = starts[agreeing], ends[agreeing]
     count = len(starts)
-    if count < _LEAST_POINTS:
+    if count < _MIN_POINTS:
         return None
     start, end = complex(starts.sum()) / count, complex(ends.sum()) / count
     starts, ends = starts - start, ends - end

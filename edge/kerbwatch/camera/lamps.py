@@ -9,7 +9,7 @@ from kerbwatch.camera.boxes import Box, Image, bounds, hull
 
 _NIGHT_LEVEL = 75
 _WHITE = 225
-_MOST_LAMPS = 60
+_MAX_LAMPS = 60
 
 
 def find_lamps(seen: Comparison) -> Image | None:
@@ -30,7 +30,7 @@ def find_lamps(seen: Comparison) -> Image | None:
 def _spots(lamps: Image) -> list[Box]:
     outlines, _ = cv2.findContours(lamps, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     spots = [box for box in map(bounds, outlines) if box.area >= 2]
-    return sorted(spots, key=lambda spot: spot.area)[-_MOST_LAMPS:]
+    return sorted(spots, key=lambda spot: spot.area)[-_MAX_LAMPS:]
 
 
 def pair_lamps(lamps: Image) -> list[Box]:

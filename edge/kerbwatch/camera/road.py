@@ -17,14 +17,14 @@ from kerbwatch.core.errors import KerbwatchError
 RoadPoint = tuple[float, float, float, float]  # x and y in the frame, then on the road in metres
 
 _AROUND_S = 1.5
-_LEAST_OUTLINES = 4
+_MIN_OUTLINES = 4
 _CORNERS = np.array(list(product((-0.5, 0.5), (-0.5, 0.5), (0, 0.6, 1))))  # along, across, up
 # A car's roof is set back from its bumpers and sides by about these shares of its size.
 _SET_BACK = (_CORNERS[:, 2:] == 1) * np.array(
     [(0.14 if along < 0 else -0.36, -0.15 * across, 0) for along, across, _ in _CORNERS]
 )
-_MOST_MISFIT = 0.08  # of the outline's size
-_MOST_KMH, _MOST_LENGTH_M = 250, 30
+_MAX_MISFIT = 0.08  # of the outline's size
+_MAX_KMH, _MAX_LENGTH_M = 250, 30
 
 
 def check_points(points: Sequence[RoadPoint]) -> None:
@@ -64,7 +64,7 @@ class Road:
         from scipy.optimize import least_squares
 
         near = [(time_s, box) for time_s, box in outlines if abs(time_s) <= _AROUND_S]
-        if len(near) < _LEAST_OUTLINES:
+        if len(near) < _MIN_OUTLINES:
             return None, None
         times = np.array([time_s for time_s, _ in near])
         edges = np.array([box for _, box in near])
@@ -111,9 +111,9 @@ class Road:
         block = min(fits, key=lambda fit: fit.cost).x
         errors = (np.abs(self._outlines(block, times) - edges) / sizes)[shown]
         speed_kmh, length_m = 3.6 * float(block[3]), float(block[5])
-        if not errors.size or np.median(errors) > _MOST_MISFIT or speed_kmh > _MOST_KMH:
+        if not errors.size or np.median(errors) > _MAX_MISFIT or speed_kmh > _MAX_KMH:
             return None, None
-        both_ends_seen = (shown.sum(axis=0) >= 2).all() and length_m <= _MOST_LENGTH_M
+        both_ends_seen = (shown.sum(axis=0) >= 2).all() and length_m <= _MAX_LENGTH_M
         return round(speed_kmh, 1), round(length_m, 2) if both_ends_seen else None
 
     def _outlines(self, block: Image, times: Image) -> Image:

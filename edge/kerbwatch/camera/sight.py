@@ -16,7 +16,7 @@ _CONFIRM_S = {Sight.seeing: 1, Sight.frozen: 10, Sight.dark: 3, Sight.covered: 5
 _DARK_LEVEL = 10
 _LAMP_PASSES_S = 10
 _LEARN_S, _REMEMBER_S = 3.0, 120.0
-_MOST_SHIFT = 0.04  # of the frame's width
+_MAX_SHIFT = 0.04  # of the frame's width
 
 
 class Lookout:
@@ -77,7 +77,7 @@ class Lookout:
         known, now = _peaks(self.landmarks), _peaks(edges)
         x, y = GRID[0] // 6, GRID[1] // 6
         likeness = cv2.matchTemplate(now, known[y:-y, x:-x], cv2.TM_CCOEFF_NORMED)
-        reach = round(_MOST_SHIFT * GRID[0])
+        reach = round(_MAX_SHIFT * GRID[0])
         in_place = float(likeness[y - reach : y + reach + 1, x - reach : x + reach + 1].max())
         elsewhere = float(likeness.max())
         # A bare road has too few marks to tell a new view from a vehicle in the old one.

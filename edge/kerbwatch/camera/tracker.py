@@ -10,7 +10,7 @@ from kerbwatch.camera.tracks import Track
 
 _HIDDEN_S = 1.0
 _PARKED_S = 300.0
-_MOST_TRACKS = 100
+_MAX_TRACKS = 100
 
 
 class Tracker:
@@ -66,7 +66,7 @@ class Tracker:
             if twins and not first.heir and not second.heir:
                 second.heir = first
         alive = [track for track in self.tracks if not track.heir and self._is_alive(track)]
-        self.tracks = sorted(alive, key=_standing)[:_MOST_TRACKS]
+        self.tracks = sorted(alive, key=_standing)[:_MAX_TRACKS]
         for track in self.tracks:
             track.record(self.time_s, frame)
 

@@ -13,7 +13,7 @@ _REMEMBERED = 60
 _NEIGHBOURS = 9
 _FOLLOWS_WITHIN_S = 300
 _WALKING_PACE = 1.3  # heights a second
-_LEAST_VOTE = 0.25
+_MIN_VOTE = 0.25
 
 
 class Judge:
@@ -105,7 +105,7 @@ class Judge:
     def _label(self, crossing: Crossing) -> Label:
         """By the votes of the whole track. Its size beside the cars' weighs those for a lorry."""
         votes = {label: crossing.track.votes.get(label, 0) for label in LABELS}
-        if max(votes.values()) < _LEAST_VOTE:
+        if max(votes.values()) < _MIN_VOTE:
             return "unknown"
         cars = [each for each in self._accepted if each.label == "car"]
         car_size = _usual_size(crossing.step.box, cars, least=2)

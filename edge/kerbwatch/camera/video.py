@@ -12,12 +12,12 @@ from kerbwatch.camera.boxes import Image, Line
 from kerbwatch.camera.pipeline import Frame
 from kerbwatch.core.errors import KerbwatchError
 
-_MOST_PIXELS = 4096 * 2304
-_LEAST_SIDE = 48
+_MAX_PIXELS = 4096 * 2304
+_MIN_SIDE = 48
 _STREAM_TIMEOUT_MS = 5000
 _USUAL_FPS = 25.0
 _DAMAGED_FRAMES = 100  # so many in a row are the end of a file
-_MOST_LAG_S = 0.4
+_MAX_LAG_S = 0.4
 
 os.environ.setdefault(
     "OPENCV_FFMPEG_LOGLEVEL", "-8"
@@ -68,11 +68,11 @@ class Video:
             cause = "gives no frames" if self.is_live else "is not a video that can be read"
             raise KerbwatchError(f"{self.name} {cause}")
         self.height, self.width = self.first.shape[:2]
-        if self.width * self.height > _MOST_PIXELS or min(self.width, self.height) < _LEAST_SIDE:
+        if self.width * self.height > _MAX_PIXELS or min(self.width, self.height) < _MIN_SIDE:
             self.close()
             raise KerbwatchError(
                 f"{self.name}: its frames are {self.width} × {self.height}; "
-                f"they may be from {_LEAST_SIDE} pixels a side up to 4096 × 2304"
+                f"they may be from {_MIN_SIDE} pixels a side up to 4096 × 2304"
             )
         fps = self._capture.get(cv2.CAP_PROP_FPS)
         self.fps = fps if 0.1 <= fps <= 1000 else _USUAL_FPS
@@ -111,7 +111,7 @@ class Video:
             elif late_s < 0:
                 start_s += late_s
             else:  # a camera's clock may run slow, and Motion JPEG's stamps are made up
-                start_s += max(0.005 * late_s, late_s - _MOST_LAG_S)
+                start_s += max(0.005 * late_s, late_s - _MAX_LAG_S)
             last_s = max(start_s + frame.time_s, last_s + 0.001)
             yield frame._replace(time_s=last_s)
 

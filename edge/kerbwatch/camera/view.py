@@ -7,10 +7,10 @@ import numpy as np
 
 from kerbwatch.camera.boxes import Box, Image, Line, Point
 
-_LEAST_PIXELS, _USUAL_PIXELS, _MOST_PIXELS = 60_000, 110_000, 220_000
-_MOST_SHRINK = 6  # in area, since a large frame may hold small vehicles
+_MIN_PIXELS, _USUAL_PIXELS, _MAX_PIXELS = 60_000, 110_000, 220_000
+_MAX_SHRINK = 6  # in area, since a large frame may hold small vehicles
 _ANCHOR_EVERY_S = 2.0
-_LEAST_ANCHORS = 12
+_MIN_ANCHORS = 12
 
 
 class View:
@@ -20,8 +20,8 @@ class View:
         self.frame = Box(0, 0, width, height)
         margin = max(0.8 * line.length, 0.35 * max(width, height))
         self._crop = Box(*map(round, line.bounds.grown(margin).clipped(self.frame)))
-        pixels = min(max(self._crop.area, _LEAST_PIXELS), _USUAL_PIXELS)
-        pixels = min(max(pixels, self._crop.area / _MOST_SHRINK), _MOST_PIXELS)
+        pixels = min(max(self._crop.area, _MIN_PIXELS), _USUAL_PIXELS)
+        pixels = min(max(pixels, self._crop.area / _MAX_SHRINK), _MAX_PIXELS)
         zoom = math.sqrt(pixels / self._crop.area)
         self._size = round(self._crop.width * zoom), round(self._crop.height * zoom)
         self._zoom = self._size[0] / self._crop.width, self._size[1] / self._crop.height
@@ -58,7 +58,7 @@ class View:
         )
 
     def _follow(self, picture: Image) -> None:
-        if self._anchors is None or len(self._anchors) < _LEAST_ANCHORS:
+        if self._anchors is None or len(self._anchors) < _MIN_ANCHORS:
             return
         found, ok, _ = cv2.calcOpticalFlowPyrLK(
             self._anchor_picture,
@@ -71,13 +71,13 @@ class View:
             flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         )
         kept = ok.ravel() == 1
-        if kept.sum() < _LEAST_ANCHORS:
+        if kept.sum() < _MIN_ANCHORS:
             return
         sway, agreeing = cv2.estimateAffinePartial2D(
             self._anchors[kept], found[kept], ransacReprojThreshold=0.7, maxIters=50
         )
         # A vehicle that drags a few corners along must not take the view with it.
-        if sway is not None and agreeing.sum() >= max(_LEAST_ANCHORS, 0.5 * len(kept)):
+        if sway is not None and agreeing.sum() >= max(_MIN_ANCHORS, 0.5 * len(kept)):
             self._sway = sway
 
     def to_frame(self, box: Box) -> Box:

@@ -16,7 +16,7 @@ from kerbwatch.cli._selection import (
 from kerbwatch.core.config import Config, InfluxSettings, load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import iso_time
-from kerbwatch.models.intervals.processor import Derivers
+from kerbwatch.models.intervals.processor import Processors
 from kerbwatch.server.reprocess.job import Job
 from kerbwatch.server.store.database import open_database, sole_service
 from kerbwatch.server.store.reader import Reader
@@ -68,13 +68,13 @@ def reprocess(
     period = chosen_period(start, until)
     config = load_config(config_path)
     try:
-        derivers = Derivers(config.stations)
+        processors = Processors(config.stations)
     except KerbwatchError as error:
         raise KerbwatchError(f"{config_path}: {error}") from None
     with closing(open_database(config.data_dir)) as db:
         reader = Reader(db)
         names = chosen_stations(config, reader, stations)
-        jobs = [Job(db, name, period, derivers[name]) for name in names]
+        jobs = [Job(db, name, period, processors[name]) for name in names]
         for job in jobs:
             if job.resumed_at:
                 note(f"{job.station}: resuming at {iso_time(job.resumed_at)}")

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from kerbwatch.models.standards.current import HOUR_S, LEAST_SHARE
+from kerbwatch.models.standards.current import HOUR_S, MIN_SHARE
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -91,7 +91,7 @@ def mean_of(values: Floats, unit: str | None) -> float | None:
 def block_means(readings: Readings, calendar: Calendar, span_s: int) -> Floats:
     """Means over an hour, or an even part of one, for the whole calendar."""
     blocks = ((readings.start - calendar.start[0]) // span_s).astype(np.int64)
-    needed = np.full(len(calendar.start) * HOUR_S // span_s, LEAST_SHARE * span_s)
+    needed = np.full(len(calendar.start) * HOUR_S // span_s, MIN_SHARE * span_s)
     return grouped_means(blocks, readings.values, readings.seconds, needed, readings.unit)
 
 
@@ -117,7 +117,7 @@ def hourly_means(readings: Readings, calendar: Calendar) -> Floats:
 def running_means(hourly: Floats, hours: int, unit: str | None) -> Floats:
     """Each hour's mean together with the hours before it."""
     groups = np.add.outer(np.arange(len(hourly)), np.arange(hours)).ravel()
-    needed = np.full(len(hourly), LEAST_SHARE * hours)
+    needed = np.full(len(hourly), MIN_SHARE * hours)
     return grouped_means(groups, np.repeat(hourly, hours), np.ones(len(groups)), needed, unit)
 
 
@@ -131,7 +131,7 @@ def daily_means(
         days = np.where((first <= hour) & (hour < last), calendar.day, -1)
     else:
         days = np.where(hour >= first, calendar.day + 1, np.where(hour < last, calendar.day, -1))
-    needed = np.full(len(calendar.dates), LEAST_SHARE * ((last - first) % 24 or 24))
+    needed = np.full(len(calendar.dates), MIN_SHARE * ((last - first) % 24 or 24))
     return grouped_means(days, hourly, np.ones(len(hourly)), needed, unit)
 
 
@@ -139,7 +139,7 @@ def daily_highest(hourly: Floats, calendar: Calendar) -> Floats:
     highest = np.full(len(calendar.dates), np.nan)
     np.fmax.at(highest, calendar.day, hourly)
     held = np.bincount(calendar.day, ~np.isnan(hourly))
-    return np.where(held >= LEAST_SHARE * 24, highest, np.nan)
+    return np.where(held >= MIN_SHARE * 24, highest, np.nan)
 
 
 def daily_highest_8h(hourly: Floats, calendar: Calendar, unit: str | None) -> Floats:

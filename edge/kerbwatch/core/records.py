@@ -25,7 +25,7 @@ STATION_NAME = re.compile(r"[^/+#\\\x00-\x1f\x7f-\x9f]{1,64}")
 
 _Seq = Annotated[int, Meta(ge=1, lt=2**53)]
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
-_MOST_GOOD_NAMES = 4096
+_MAX_GOOD_NAMES = 4096
 _Text = Annotated[str, Meta(max_length=64)]
 _Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
 _AT_MOST_64 = Meta(max_length=64)
@@ -74,7 +74,7 @@ def _check(record: Record, payload: bytes) -> Record:
             tables = ("values", "raw", "serials", "calibrations")
             place = next((each for each in tables if name in getattr(record, each)), "flags")
             raise ValueError(f"{name[:60]!r} in `{place}` is no name: use a-z, 0-9 and _")
-        if len(_good_names) < _MOST_GOOD_NAMES:
+        if len(_good_names) < _MAX_GOOD_NAMES:
             _good_names.add(name)
     # How deep a parser can go depends on its caller, so this bounds the depth for every reader.
     brackets = payload.count(b"[") + payload.count(b"{")

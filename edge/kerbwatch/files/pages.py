@@ -12,7 +12,7 @@ from markupsafe import Markup, escape
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 LEGEND_ABOVE = {"orientation": "h", "y": 1, "yanchor": "bottom"}
-_MOST_ROOMY_COLUMNS = 7
+_MAX_ROOMY_COLUMNS = 7
 _WIDTH_PX = 700  # fits A4 and Letter, so nothing is redrawn for printing
 
 _PAGE = Markup("""<!doctype html>
@@ -96,7 +96,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
         )
         return Markup("<tr>{}</tr>\n").format(joined)
 
-    opening = Markup('<table class="wide">' if len(headings) > _MOST_ROOMY_COLUMNS else "<table>")
+    opening = Markup('<table class="wide">' if len(headings) > _MAX_ROOMY_COLUMNS else "<table>")
     return Markup('<div class="table">{}<thead>{}</thead>\n{}</table></div>').format(
         opening, line("th", headings), Markup().join(line("td", row) for row in rows)
     )

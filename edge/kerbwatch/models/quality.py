@@ -13,7 +13,7 @@ STUCK_AFTER_REPEATS = 5
 SPIKE_WINDOW_RECORDS = 10
 SPIKE_TIMES_SPREAD = 5
 # The channels that are watched, each with the smallest jump that can be a spike.
-LEAST_SPIKE = {
+MIN_SPIKE = {
     "co_ppb": 3000.0,
     "voc_ppb": 1000.0,
     "no2_ppb": 100.0,
@@ -28,8 +28,8 @@ LEAST_SPIKE = {
     "humidity_percent": 30.0,
     "pressure_hpa": 10.0,
 }
-_WATCHED = tuple(LEAST_SPIKE)
-_LEAST_JUMPS = tuple(LEAST_SPIKE.values())
+_WATCHED = tuple(MIN_SPIKE)
+_MIN_JUMPS = tuple(MIN_SPIKE.values())
 
 
 def _may_rest(name: str, value: float) -> bool:
@@ -85,7 +85,7 @@ class History:
             self._window.clear()
         else:
             for name, least, value, previous in zip(
-                _WATCHED, _LEAST_JUMPS, values, self._window[-1], strict=True
+                _WATCHED, _MIN_JUMPS, values, self._window[-1], strict=True
             ):
                 if value is None or previous is None:
                     continue
@@ -106,5 +106,5 @@ class History:
         if len(recent) < SPIKE_WINDOW_RECORDS:
             return False
         lowest, highest = min(recent), max(recent)
-        margin = max(LEAST_SPIKE[name], SPIKE_TIMES_SPREAD * (highest - lowest))
+        margin = max(MIN_SPIKE[name], SPIKE_TIMES_SPREAD * (highest - lowest))
         return not lowest - margin <= value <= highest + margin

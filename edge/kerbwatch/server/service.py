@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 from kerbwatch.core.config import BrokerSettings, Config, load_config
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.models.intervals.processor import Derivers
+from kerbwatch.models.intervals.processor import Processors
 from kerbwatch.models.standards.limits import load_standard
 from kerbwatch.server.alerts.delivery import mqtt_courier, webhook_courier
 from kerbwatch.server.alerts.worker import AlertWorker
@@ -53,12 +53,12 @@ def _numpy_hidden() -> Iterator[None]:
             del modules["numpy"]
 
 
-def checked_derivers(config: Config, config_path: Path) -> Derivers:
+def checked_processors(config: Config, config_path: Path) -> Processors:
     """Also reads the other files that the sites name, so that a mistake shows at the start."""
     try:
         for name in {site.standard for site in config.stations.values()}:
             load_standard(name)
-        return Derivers(config.stations)
+        return Processors(config.stations)
     except KerbwatchError as error:
         raise KerbwatchError(f"{config_path}: {error}") from None
 
@@ -67,7 +67,7 @@ def checked_derivers(config: Config, config_path: Path) -> Derivers:
 def running_edge(config_path: Path) -> Iterator[Edge]:
     """Serves for as long as the block runs. Parts that are not configured are not imported."""
     config = load_config(config_path)
-    derivers = checked_derivers(config, config_path)
+    processors = checked_processors(config, config_path)
     with ExitStack() as stack:
         stack.enter_context(sole_service(config.data_dir))
         db = stack.enter_context(closing(open_database(config.data_dir, create=True)))
@@ -91,7 +91,7 @@ def running_edge(config_path: Path) -> Iterator[Edge]:
             keep_session=config.mqtt is not None and not shares_broker,
             stations=list(config.stations) if shares_broker else ["+"],
         )
-        ingest = IngestWorker(inbox, Committer(db, derivers), publish)
+        ingest = IngestWorker(inbox, Committer(db, processors), publish)
         edge = Edge(config, problems=[link.problem, gate.problem])
 
         def connect() -> sqlite3.Connection:

@@ -16,8 +16,8 @@ from kerbwatch.models.calibration.zero_span import ImplausibleError, Line, Point
 from kerbwatch.station.client import NoAnswerError, StationClient
 from kerbwatch.station.maintenance import Fitted, Maintenance
 
-MOST_SPANS = 5
-_LEAST_SPAN_IN_STEADY = 50  # Any less, and the noise alone could cost 3 %.
+MAX_SPANS = 5
+_MIN_SPAN_IN_STEADY = 50  # Any less, and the noise alone could cost 3 %.
 _LARGE_CHANGE = 0.2
 _MILD_C = (10, 30)
 
@@ -57,9 +57,9 @@ def check_ready(fitted: Fitted, spans: Sequence[float]) -> None:
         if len(spans) != 1 or not 70 <= spans[0] <= 115:
             raise KerbwatchError("--span: give the calibrator's one level, from 70 to 115 dB")
         return
-    if not 1 <= len(spans) <= MOST_SPANS:
-        raise KerbwatchError(f"give 1 to {MOST_SPANS} span points, such as --span 400ppb")
-    least = _LEAST_SPAN_IN_STEADY * sensor.scale.steady
+    if not 1 <= len(spans) <= MAX_SPANS:
+        raise KerbwatchError(f"give 1 to {MAX_SPANS} span points, such as --span 400ppb")
+    least = _MIN_SPAN_IN_STEADY * sensor.scale.steady
     if min(spans) < least:
         raise KerbwatchError(
             f"--span: {sensor.amount(min(spans))} is too little to tell from noise; use "

@@ -39,7 +39,7 @@ from kerbwatch.studies.stored_hours import StoredHour, stored_hours
 # Each measured gas, and the emission that it comes from.
 _GASES = {"no2": "nox", "co": "co"}
 _BACKGROUND_QUANTILE = 0.1
-_LEAST_FITTED_HOURS = 48
+_MIN_FITTED_HOURS = 48
 
 
 def estimate(job: Job) -> Estimates:
@@ -116,8 +116,8 @@ def _map(job: Job, case: Case) -> ContourMap:
 def _share(job: Job, gas: str, hours: Sequence[StoredHour]) -> TrafficShare:
     observations = stored_observations(job.station, job.site, hours, gas)
     sample = pooled([observations.with_heating(BASE_C)], (), [])
-    if len(sample.stations) < _LEAST_FITTED_HOURS:
-        raise KerbwatchError(f"it needs {_LEAST_FITTED_HOURS} hours of both gas and traffic")
+    if len(sample.stations) < _MIN_FITTED_HOURS:
+        raise KerbwatchError(f"it needs {_MIN_FITTED_HOURS} hours of both gas and traffic")
     fitted = attribute(sample)
     described = channel(f"{gas}_ppb")
     return TrafficShare(

@@ -8,8 +8,8 @@ from kerbwatch.models.traffic.classify import motor_traffic, total_count
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.store.rollups import Rollups
 
-_LEAST_MEASURED_S = 2700
-_LEAST_COUNTED_S = 1800
+_MIN_MEASURED_S = 2700
+_MIN_COUNTED_S = 1800
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ def _hour(summary: Summary) -> StoredHour:
     values = {
         name: mean
         for name, summed in summary.channels.items()
-        if summed.seconds >= _LEAST_MEASURED_S and (mean := summary.mean(name)) is not None
+        if summed.seconds >= _MIN_MEASURED_S and (mean := summary.mean(name)) is not None
     }
     counted_s = summary.counted_seconds or 0
-    if counted_s < _LEAST_COUNTED_S:
+    if counted_s < _MIN_COUNTED_S:
         return StoredHour(summary.start, values, None, {})
     scale = 3600 / counted_s
     grams = {name: amount * scale for name, amount in summary.total_grams.items()}

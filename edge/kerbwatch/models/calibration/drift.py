@@ -8,7 +8,7 @@ from kerbwatch.models.calibration.correct import Corrections, Corrector
 from kerbwatch.models.calibration.entry import DAY_S
 
 WEEK_S = 7 * DAY_S
-_LEAST_HOURS = 84
+_MIN_HOURS = 84
 # How far a baseline may lie below zero, and above that of the week after calibration.
 TOLERANCES_PPB = {
     "no2_ppb": (10, 25),
@@ -80,5 +80,5 @@ class DriftJudge:
         return {
             key: sorted(values)[len(values) // 10]
             for key, values in readings.items()
-            if len(values) >= _LEAST_HOURS
+            if len(values) >= _MIN_HOURS
         }

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import channel
 
-_LEAST_SAMPLES = 3  # in each half
+_MIN_SAMPLES = 3  # in each half
 _SHARE_OF_LEVEL = 0.005
 _LONGER_HALVES = (1, 2, 4)  # A noisy or seldom sampled sensor needs a longer mean.
 
@@ -49,7 +49,7 @@ class Trace:
                 break
             earlier = self.between(now_s - 2 * half_s, now_s - half_s)
             later = self.between(now_s - half_s)
-            if min(len(earlier), len(later)) < _LEAST_SAMPLES:
+            if min(len(earlier), len(later)) < _MIN_SAMPLES:
                 continue
             level, noise = fmean(later), _noise(earlier + later)
             tolerance = max(self._tolerance, self._relative * _SHARE_OF_LEVEL * abs(level))
@@ -75,7 +75,7 @@ Cause = Literal[
     "calibrator", "microphone", "saturated", "unstable", "sensor_fault",
 ]  # fmt: skip
 
-LEAST_SENSITIVITY, MOST_SENSITIVITY = 0.5, 1.5
+MIN_SENSITIVITY, MAX_SENSITIVITY = 0.5, 1.5
 LARGEST_MICROPHONE_ERROR_DB = 3
 _DEAD_BELOW = 0.1
 _LINEAR_WITHIN = 0.05
@@ -181,10 +181,10 @@ def zero_air_showed(sensor: Sensor, zero: Point, beside: Sequence[Sensor]) -> bo
 
 def judge_span(sensor: Sensor, zero: Point, span: Point, beside: Sequence[Sensor]) -> None:
     share = (span.level - zero.level) / span.applied
-    if LEAST_SENSITIVITY <= share <= MOST_SENSITIVITY:
+    if MIN_SENSITIVITY <= share <= MAX_SENSITIVITY:
         return
     found = f"It shows {share:.0%} of the {sensor.amount(span.applied)} applied."
-    if share > MOST_SENSITIVITY:
+    if share > MAX_SENSITIVITY:
         text = f"{found} Likely the wrong cylinder: check its label, and ppm against ppb"
         raise ImplausibleError("wrong_cylinder", text)
     cause, text = _why_so_little(sensor, zero, span, beside, share)

@@ -8,7 +8,7 @@ from kerbwatch.models.traffic.classify import Traffic
 from kerbwatch.models.traffic.rules import ClassLengths
 
 
-class Recipe(Struct, frozen=True):
+class Provenance(Struct, frozen=True):
     """Everything besides the record that its derived numbers depend on."""
 
     factors: str
@@ -46,7 +46,7 @@ class Interval(Struct, gc=False):
     start: int | None
     twin: int
     record: Record
-    recipe: Recipe
+    provenance: Provenance
     values: dict[str, float]
     flags: dict[str, list[str]]
     traffic: Traffic | None
@@ -68,7 +68,7 @@ class Interval(Struct, gc=False):
         if self.grams is None:
             return {}
         if not self.grams:
-            return dict.fromkeys(self.recipe.pollutants, 0.0)
+            return dict.fromkeys(self.provenance.pollutants, 0.0)
         first, *others = self.grams.values()
         total = dict(first)
         for by_pollutant in others:

@@ -8,7 +8,7 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import impossible_channels
 from kerbwatch.core.records import Record
 from kerbwatch.models.emissions import EmissionModel, load_factor_set
-from kerbwatch.models.intervals.model import Derived, Recipe
+from kerbwatch.models.intervals.model import Derived, Provenance
 from kerbwatch.models.traffic.classify import (
     Traffic,
     by_class,
@@ -23,13 +23,13 @@ def range_flags(record: Record) -> dict[str, list[str]]:
     return {name: ["out_of_range"] for name in impossible_channels(record.values)}
 
 
-class Deriver:
+class Processor:
     """Derives the records of one site."""
 
     def __init__(self, site: Site, model: EmissionModel) -> None:
         self._model = model
         self.site = site
-        self.recipe = Recipe(
+        self.provenance = Provenance(
             factors=model.version,
             pollutants=model.pollutants,
             road_length_km=site.road_length_km,
@@ -48,8 +48,8 @@ class Deriver:
         traffic = classify_traffic(
             record.vehicles,
             counted_seconds,
-            self.recipe.class_lengths_m,
-            self.recipe.speed_limit_kmh,
+            self.provenance.class_lengths_m,
+            self.provenance.speed_limit_kmh,
         )
         grams, emission_flags = self._estimate(traffic)
         if emission_flags:
@@ -69,36 +69,36 @@ class Deriver:
             g_per_km, clamped = self._model.rates(vehicle_class, round(speed_kmh * 10) / 10)
             if clamped:
                 flags.add("speed_clamped")
-            if len(g_per_km) < len(self.recipe.pollutants):
+            if len(g_per_km) < len(self.provenance.pollutants):
                 flags.add("incomplete")
-            vehicle_km = count * self.recipe.road_length_km
+            vehicle_km = count * self.provenance.road_length_km
             grams[vehicle_class] = {name: rate * vehicle_km for name, rate in g_per_km.items()}
         return grams, flags
 
     def _assumed_speed_kmh(self, traffic: Traffic) -> float:
         others_kmh = mean_speed_kmh(motor_traffic(traffic.tallies))
-        return self.recipe.speed_limit_kmh if others_kmh is None else others_kmh
+        return self.provenance.speed_limit_kmh if others_kmh is None else others_kmh
 
 
-class Derivers:
-    """A deriver for every station. Sites with the same factors and fleet share one model."""
+class Processors:
+    """A processor for every station. Sites with the same factors and fleet share one model."""
 
     def __init__(self, sites: Mapping[str, Site]) -> None:
         self._load_set = cache(load_factor_set)
         self._models: dict[str, EmissionModel] = {}
         self._unconfigured = self._build(Site())
-        self._by_station: dict[str, Deriver] = {}
+        self._by_station: dict[str, Processor] = {}
         for station, site in sites.items():
             try:
                 self._by_station[station] = self._build(site)
             except KerbwatchError as error:
                 raise KerbwatchError(f"[stations.{station}]: {error}") from None
 
-    def __getitem__(self, station: str) -> Deriver:
+    def __getitem__(self, station: str) -> Processor:
         return self._by_station.get(station, self._unconfigured)
 
-    def _build(self, site: Site) -> Deriver:
+    def _build(self, site: Site) -> Processor:
         key = repr((site.factors, site.fleet))
         if key not in self._models:
             self._models[key] = EmissionModel(self._load_set(site.factors), site.fleet)
-        return Deriver(site, self._models[key])
+        return Processor(site, self._models[key])

@@ -84,7 +84,7 @@ class Summary(Struct, array_like=True):
             tallies=traffic.tallies if traffic else [],
             grams=interval.grams or {},
             total_grams=interval.total_grams(),
-            factors=[interval.recipe.factors] if traffic else [],
+            factors=[interval.provenance.factors] if traffic else [],
         )
 
     def add(self, other: "Summary") -> None:

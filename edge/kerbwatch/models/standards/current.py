@@ -10,7 +10,7 @@ from kerbwatch.models.standards.aqi import NOWCAST_HOURS, category, nowcast, sca
 from kerbwatch.models.standards.limits import NOISE, PARTICLES, Limit
 
 HOUR_S = 3600
-LEAST_SHARE = 0.75  # 45 minutes of an hour, 6 hours of 8, 18 of 24
+MIN_SHARE = 0.75  # 45 minutes of an hour, 6 hours of 8, 18 of 24
 
 # By each hour's start in Unix seconds: its mean, and the share of the hour that the mean covers.
 HourlyMeans = Mapping[int, tuple[float | None, float]]
@@ -74,12 +74,12 @@ def _indices(pollutant: str, unit: str, hours: HourlyMeans, end: int) -> Iterato
 
 def _last(hours: HourlyMeans, end: int, count: int) -> list[float | None]:
     found = (hours.get(start, (None, 0.0)) for start in range(end - count * HOUR_S, end, HOUR_S))
-    return [mean if coverage >= LEAST_SHARE else None for mean, coverage in found]
+    return [mean if coverage >= MIN_SHARE else None for mean, coverage in found]
 
 
 def _mean(hourly: Sequence[float | None], *, energy: bool = False) -> float | None:
     valid = [mean for mean in hourly if mean is not None]
-    if len(valid) < LEAST_SHARE * len(hourly):
+    if len(valid) < MIN_SHARE * len(hourly):
         return None
     if energy:
         return 10 * math.log10(sum(10 ** (level / 10) for level in valid) / len(valid))

@@ -22,7 +22,7 @@ from kerbwatch.core.array_averaging import (
     mean_of,
 )
 from kerbwatch.core.units import convert, symbol
-from kerbwatch.models.standards.current import HOUR_S, LEAST_SHARE
+from kerbwatch.models.standards.current import HOUR_S, MIN_SHARE
 from kerbwatch.models.standards.limits import Limit, Standard
 
 _PENALTIES_DB = (0, 5, 10)
@@ -45,7 +45,7 @@ def noise_levels(hourly: Floats, clock_hour: Integers, starts: tuple[int, int, i
     day, evening, night = starts
     lengths = (evening - day, night - evening, 24 + day - night)
     parts = np.searchsorted(np.cumsum(lengths), (clock_hour - day) % 24, side="right")
-    needed = LEAST_SHARE * np.maximum(np.bincount(parts, minlength=3), lengths)
+    needed = MIN_SHARE * np.maximum(np.bincount(parts, minlength=3), lengths)
     means = grouped_means(parts, hourly, np.ones(len(hourly)), needed, "db").tolist()
     energy = sum(
         hours * 10 ** ((level + penalty) / 10)
@@ -104,14 +104,14 @@ def judge(limit: Limit, evidence: Evidence, years: list[int]) -> list[Verdict]:
     means, year_of = _means(limit, evidence)
     unit, conditions = evidence.readings.unit or "", evidence.standard.conditions
     means = convert(means, unit, limit.unit, gas=limit.pollutant, conditions=conditions).round(9)
-    least_percent = evidence.standard.year_capture_percent
+    min_percent = evidence.standard.year_capture_percent
     for verdict in verdicts:
         own = means[year_of == verdict.year]
         verdict.valid = int(np.isfinite(own).sum())
         verdict.capture_percent = _capture_percent(own)
         if limit.is_long_term:
             verdict.value = _long_term_value(limit, evidence, means, year_of == verdict.year)
-            if verdict.value is not None and verdict.capture_percent >= least_percent:
+            if verdict.value is not None and verdict.capture_percent >= min_percent:
                 above = _count_above(np.array([verdict.value]), limit, evidence.rounded)
                 verdict.status = "exceeded" if above else "met"
         else:
@@ -120,8 +120,8 @@ def judge(limit: Limit, evidence: Evidence, years: list[int]) -> list[Verdict]:
             _count(verdict, limit, evidence, [own, *earlier])
         if verdict.status == "not enough data":
             verdict.reason = (
-                f"under {least_percent:g} % of the year"
-                if verdict.capture_percent < least_percent
+                f"under {min_percent:g} % of the year"
+                if verdict.capture_percent < min_percent
                 else "too many gaps in the hours that count"
             )
     return verdicts
@@ -163,7 +163,7 @@ def _long_term_value(
         months = calendar.month_of_day[in_year]
         # A southern summer takes both ends of the year.
         seasons = (own[(months - first) % 12 < 6] for first in range(12))
-        full = (days for days in seasons if _capture_percent(days) >= 100 * LEAST_SHARE)
+        full = (days for days in seasons if _capture_percent(days) >= 100 * MIN_SHARE)
         return max((float(np.nanmean(days)) for days in full), default=None)
     if limit.period == "year":
         return mean_of(own, limit.unit)
@@ -174,8 +174,8 @@ def _long_term_value(
 def _count(verdict: Verdict, limit: Limit, evidence: Evidence, by_year: list[Floats]) -> None:
     """`by_year` holds the verdict's year, then the earlier ones that the limit averages."""
     counts = [_count_above(means, limit, evidence.rounded) for means in by_year]
-    least_percent = evidence.standard.year_capture_percent
-    complete = [_capture_percent(means) >= least_percent for means in by_year]
+    min_percent = evidence.standard.year_capture_percent
+    complete = [_capture_percent(means) >= min_percent for means in by_year]
     verdict.allowed = limit.allowed
     verdict.exceedances = counts[0] if verdict.valid else None
     if complete[0]:

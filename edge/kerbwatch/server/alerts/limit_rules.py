@@ -9,13 +9,13 @@ from kerbwatch.core.config import Config
 from kerbwatch.core.quantities import channel
 from kerbwatch.models.intervals.model import Interval
 from kerbwatch.models.intervals.summary import Means
-from kerbwatch.models.standards.current import LEAST_SHARE, current_value
+from kerbwatch.models.standards.current import MIN_SHARE, current_value
 from kerbwatch.models.standards.limits import ChannelLimit, load_standard
 from kerbwatch.server.alerts.findings import Finding, beyond
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.store.rollups import Rollups, RollupsBehindError
 
-_MOST_STALE_HOURS = 3
+_MAX_STALE_HOURS = 3
 
 
 class LimitRules:
@@ -51,7 +51,7 @@ class LimitRules:
     ) -> tuple[int, Means]:
         """Empty but for once an hour, since only then can these means change."""
         zone = self._config.site(station).timezone
-        rollups = Rollups(self._reader, station, zone, _MOST_STALE_HOURS)
+        rollups = Rollups(self._reader, station, zone, _MAX_STALE_HOURS)
         end = hour_start(min(int(now), _end(newest)), rollups.zone)
         if not names or self._judged_hour.get(station) == end:
             return end, {}
@@ -87,7 +87,7 @@ def _sliding_mean(recent: Sequence[Interval], name: str, window_s: int) -> float
         and (value := interval.usable_values().get(name)) is not None
     ]
     covered_s = sum(seconds for _, seconds in weighted)
-    if covered_s < LEAST_SHARE * window_s:
+    if covered_s < MIN_SHARE * window_s:
         return None
     if channel(name).averaging == "energy":
         return 10 * math.log10(sum(10 ** (db / 10) * s for db, s in weighted) / covered_s)

@@ -29,7 +29,7 @@ _PAUSE_S = 1.0
 # Reading records is the dear part. Stations that a pass does not reach go first in the next.
 _READING_PER_PASS_S = 0.15
 _LIMITS_EVERY_S = 300
-_MOST_RECORDS = 10_000  # more than a record a second gives
+_MAX_RECORDS = 10_000  # more than a record a second gives
 
 
 class Forwarder(Protocol):
@@ -144,7 +144,7 @@ class AlertWorker(Worker):
         window_s = max(settings.hold_s, settings.h2s_hold_s, HOUR_S if limits_due else 0)
         reach_s = _FRESH_S + window_s + self._record_s.get(station, 60)
         period = Period(int(now - reach_s), int(now + _FRESH_S))
-        recent = list(islice(self._reader.intervals(station, period), _MOST_RECORDS))
+        recent = list(islice(self._reader.intervals(station, period), _MAX_RECORDS))
         if not recent or (recent[-1].start or 0) + recent[-1].record.seconds < now - _FRESH_S:
             return []
         self._record_s[station] = recent[-1].record.seconds

@@ -8,7 +8,7 @@ from pathlib import Path
 from kerbwatch.core.config import Config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.records import Invalid, Valid, decode_record
-from kerbwatch.models.intervals.processor import Deriver, Derivers
+from kerbwatch.models.intervals.processor import Processor, Processors
 from kerbwatch.server.deploy.backup import working_copy
 from kerbwatch.server.store.codec import Codec
 from kerbwatch.server.store.database import open_database, transaction
@@ -23,7 +23,7 @@ _LOGS = "SELECT logs.id, logs.name FROM logs JOIN stations ON stations.id = stat
 
 def merge_stations(backup: Path, config: Config, stations: list[str] | None) -> dict[str, int]:
     """Returns how many records were new, by station. Safe to repeat, and so to interrupt."""
-    derivers = Derivers(config.stations)
+    processors = Processors(config.stations)
     with (
         working_copy(backup, Path(config.data_dir)) as scratch,
         closing(open_database(scratch)) as source,
@@ -33,11 +33,11 @@ def merge_stations(backup: Path, config: Config, stations: list[str] | None) -> 
         for name in stations or ():
             if name not in held:
                 raise KerbwatchError(f"{backup} holds no station called {name!r}")
-        return {name: _merge(source, target, name, derivers[name]) for name in stations or held}
+        return {name: _merge(source, target, name, processors[name]) for name in stations or held}
 
 
 def _merge(
-    source: sqlite3.Connection, target: sqlite3.Connection, station: str, deriver: Deriver
+    source: sqlite3.Connection, target: sqlite3.Connection, station: str, processor: Processor
 ) -> int:
     writer, codec, added = Writer(target), Codec(), 0
     with transaction(target):  # first, since they apply to the records
@@ -52,7 +52,7 @@ def _merge(
             ),
         )
         station_id = writer.station_id(station, None)
-        recipe = (writer.recipe_id(deriver.recipe), deriver.recipe)
+        provenance = (writer.provenance_id(processor.provenance), processor.provenance)
     for log_id, name in source.execute(f"{_LOGS} WHERE stations.name = ?", (station,)).fetchall():
         with transaction(target):
             log = writer.open_log(station_id, name)
@@ -70,7 +70,7 @@ def _merge(
                 for sent, received in page:
                     payload = codec.decompress(sent)
                     valid = Valid(decode_record(payload), payload)
-                    added += writer.add_record(log, valid, deriver.derive, recipe, received)
+                    added += writer.add_record(log, valid, processor.derive, provenance, received)
                 writer.close_log(log, oldest=0)
             time.sleep(_PAUSE_S)
     return added

@@ -16,11 +16,11 @@ from kerbwatch.server.estimates.job import Estimates, Job
 
 _COMMAND = (sys.executable, "-P", "-m", "kerbwatch.studies.estimates")
 _NICENESS = 10
-MOST_WAITING = 4
-MOST_KEPT = 32
+MAX_WAITING = 4
+MAX_KEPT = 32
 # Late records can change past hours, and a replay can finish an hour every second.
 _FRESH_S = 600
-_LEAST_GAP_S = 30
+_MIN_GAP_S = 30
 
 _log = logging.getLogger(__name__)
 
@@ -48,9 +48,9 @@ class Runner:
         with self._lock:
             kept = self._kept.get(job.station)
             due = kept is None or time.monotonic() - kept.made_at > (
-                _FRESH_S if kept.end == job.end else _LEAST_GAP_S
+                _FRESH_S if kept.end == job.end else _MIN_GAP_S
             )
-            if due and job.station not in self._waiting and len(self._waiting) < MOST_WAITING:
+            if due and job.station not in self._waiting and len(self._waiting) < MAX_WAITING:
                 self._waiting[job.station] = job
                 if len(self._waiting) == 1:
                     threading.Thread(target=self._work, args=[job], name="estimates").start()
@@ -67,7 +67,7 @@ class Runner:
             with self._lock:
                 self._kept.pop(job.station, None)
                 self._kept[job.station] = _Kept(job.end, time.monotonic(), document)
-                if len(self._kept) > MOST_KEPT:
+                if len(self._kept) > MAX_KEPT:
                     del self._kept[next(iter(self._kept))]
                 del self._waiting[job.station]
                 if self._stopping.is_set():

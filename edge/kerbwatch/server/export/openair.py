@@ -16,7 +16,7 @@ _NAMES = {
     "humidity_percent": "rh",
 }
 # openair has no column for coverage, so a mean that lacks it must be left out.
-_LEAST_COVERAGE = 0.75
+_MIN_COVERAGE = 0.75
 
 
 def openair_rows(rows: Iterable[Row]) -> Iterator[Row]:
@@ -27,7 +27,7 @@ def openair_rows(rows: Iterable[Row]) -> Iterator[Row]:
             coverage = row.get(f"{name}_coverage")
             if not isinstance(coverage, float):
                 continue
-            mean = value if isinstance(value, float) and coverage >= _LEAST_COVERAGE else None
+            mean = value if isinstance(value, float) and coverage >= _MIN_COVERAGE else None
             if name in _GAS_UNITS:
                 gas = name.removesuffix("_ppb")
                 out[gas] = None if mean is None else convert(mean, "ppb", _GAS_UNITS[name], gas=gas)

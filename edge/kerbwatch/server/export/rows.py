@@ -149,7 +149,7 @@ def _emission_rows(summary: Summary, traffic: Traffic, by_class: bool) -> Iterat
 
 
 def _vehicle_rows(interval: Interval) -> Iterator[Row]:
-    lengths = interval.recipe.class_lengths_m
+    lengths = interval.provenance.class_lengths_m
     for vehicle in interval.record.vehicles or ():
         yield {
             "time": None if interval.start is None else iso_time(interval.start + vehicle.offset_s),

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from kerbwatch.core.records import MAX_STATUS_BYTES, Invalid, Message, Valid, parse_message
-from kerbwatch.models.intervals.model import Recipe
-from kerbwatch.models.intervals.processor import Derivers
+from kerbwatch.models.intervals.model import Provenance
+from kerbwatch.models.intervals.processor import Processors
 from kerbwatch.server.ingest.allowance import Complaints
 from kerbwatch.server.ingest.backdating import Backdater
 from kerbwatch.server.ingest.inbox import Delivery
@@ -28,14 +28,14 @@ class Ack(NamedTuple):
 
 
 class Committer:
-    def __init__(self, db: sqlite3.Connection, derivers: Derivers) -> None:
+    def __init__(self, db: sqlite3.Connection, processors: Processors) -> None:
         self._db = db
         self._writer = Writer(db)
         self._backdater = Backdater(db)
         self._quotas = Quotas(db)
         self._complaints = Complaints(logger)
-        self._derivers = derivers
-        self._recipe_ids: dict[Recipe, int] = {}
+        self._processors = processors
+        self._provenance_ids: dict[Provenance, int] = {}
 
     def commit(self, group: Iterable[Delivery], now: int) -> list[Ack]:
         """Either everything is on disk when this returns, or it raises and nothing is."""
@@ -48,7 +48,7 @@ class Committer:
     def _commit(self, group: Iterable[Delivery], now: int) -> list[Ack]:
         by_log: dict[tuple[str, str], list[Message]] = {}
         statuses = []
-        self._recipe_ids.clear()
+        self._provenance_ids.clear()
         with transaction(self._db):
             for delivery in group:
                 if delivery.topic == "status":
@@ -104,13 +104,17 @@ class Committer:
         self._writer.close_log(log, oldest=0)
 
     def _add_records(self, station: str, log: Log, records: Iterable[Valid], now: int) -> None:
-        deriver = self._derivers[station]
-        recipe = deriver.recipe
-        if (recipe_id := self._recipe_ids.get(recipe)) is None:
-            recipe_id = self._recipe_ids[recipe] = self._writer.recipe_id(recipe)
+        processor = self._processors[station]
+        provenance = processor.provenance
+        if (provenance_id := self._provenance_ids.get(provenance)) is None:
+            provenance_id = self._provenance_ids[provenance] = self._writer.provenance_id(
+                provenance
+            )
         for valid in records:
             try:
-                self._writer.add_record(log, valid, deriver.derive, (recipe_id, recipe), now)
+                self._writer.add_record(
+                    log, valid, processor.derive, (provenance_id, provenance), now
+                )
             except sqlite3.Error:
                 raise
             except Exception as error:  # a fault of ours must not stall the station's queue

@@ -6,7 +6,7 @@ from amqtt.adapters import ReaderAdapter
 
 from kerbwatch.core.records import MAX_PACKET_BYTES
 
-_MOST_LENGTH_BYTES = 4
+_MAX_LENGTH_BYTES = 4
 
 
 class PacketReader(ReaderAdapter):  # type: ignore[misc]
@@ -28,7 +28,7 @@ class PacketReader(ReaderAdapter):  # type: ignore[misc]
 
     async def _next_packet(self) -> bytes:
         head = await self._stream.read(2)
-        while head[-1] & 0x80 and len(head) <= _MOST_LENGTH_BYTES:
+        while head[-1] & 0x80 and len(head) <= _MAX_LENGTH_BYTES:
             head += await self._stream.read(1)
         length = sum((byte & 0x7F) << 7 * place for place, byte in enumerate(head[1:]))
         if head[-1] & 0x80 or length > MAX_PACKET_BYTES:

@@ -10,7 +10,7 @@ from kerbwatch.server.store.calibrations import add_calibration
 
 logger = logging.getLogger(__name__)
 
-_MOST_FOR_A_STATION = 5_000  # Every entry is read whenever the station's registry changes.
+_MAX_FOR_A_STATION = 5_000  # Every entry is read whenever the station's registry changes.
 _STATIONS_OWN = "station = ? AND channel = ? AND id = ? AND json_extract(entry, '$.model') IS NULL"
 
 
@@ -25,7 +25,7 @@ def file_calibrations(db: sqlite3.Connection, station: str, told: object) -> Non
         key = (station, entry.channel, entry.id)
         if not db.execute(f"SELECT 1 FROM calibrations WHERE {_STATIONS_OWN}", key).fetchone():
             count = db.execute("SELECT count(*) FROM calibrations WHERE station = ?", (station,))
-            if count.fetchone()[0] >= _MOST_FOR_A_STATION:
+            if count.fetchone()[0] >= _MAX_FOR_A_STATION:
                 logger.warning("%s: it has too many calibrations to enter %r", station, entry.id)
                 continue
             add_calibration(db, entry)

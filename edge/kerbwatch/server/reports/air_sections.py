@@ -28,7 +28,7 @@ from kerbwatch.server.reports.assessment_tables import assessment_tables, label
 from kerbwatch.server.reports.subject import Subject
 
 _PALE = "#a9cbe3"
-_MOST_DAYS_WITH_HOURS = 400  # beyond this, hours are a blur that only makes the file larger
+_MAX_DAYS_WITH_HOURS = 400  # beyond this, hours are a blur that only makes the file larger
 
 
 def exceedances(subject: Subject) -> Iterator[Markup]:
@@ -74,7 +74,7 @@ def _course(subject: Subject, name: str, unit: str, hourly: Floats, calendar: Ca
     noons = (calendar.dates[days] + np.timedelta64(12, "h")).astype(datetime)
     limits = [limit for limit in subject.scope.standard.limits if limit.pollutant == name]
     plot = go.Figure()
-    if subject.seconds < _MOST_DAYS_WITH_HOURS * DAY_S:
+    if subject.seconds < _MAX_DAYS_WITH_HOURS * DAY_S:
         times = [f"{subject.local(at):%Y-%m-%d %H:%M}" for at in calendar.start[shown].tolist()]
         mode = "lines+markers" if len(times) < 100 else "lines"
         line = {"color": _PALE, "width": 1}

@@ -8,7 +8,7 @@ from typing import Final
 import msgspec
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.models.intervals.processor import Deriver
+from kerbwatch.models.intervals.processor import Processor
 from kerbwatch.server.reprocess.recompute import Assignment, Change, Recomputer, Row, in_processes
 from kerbwatch.server.store.database import transaction
 from kerbwatch.server.store.forwarding import add_correction
@@ -18,7 +18,7 @@ from kerbwatch.server.store.writer import Writer
 
 BATCH_RECORDS = 2000
 WORTH_PROCESSES_RECORDS = 50_000
-_MOST_PROCESSES = 4
+_MAX_PROCESSES = 4
 _OF_STATION = "FROM records WHERE station_id = (SELECT id FROM stations WHERE name = ?)"
 _SELECT = f"SELECT id, log_id, start, twin, sent, recipe_id, derived {_OF_STATION}"
 _ID: Final = 0
@@ -34,13 +34,13 @@ class Job:
     """Takes up an interrupted job of the same period, settings and calibrations where it ended."""
 
     def __init__(
-        self, db: sqlite3.Connection, station: str, period: Period, deriver: Deriver
+        self, db: sqlite3.Connection, station: str, period: Period, processor: Processor
     ) -> None:
         self._db = db
         self._period = period
-        self._deriver = deriver
-        self._recomputer = Recomputer(db, station, deriver)
-        task = [period, deriver.recipe, self._recomputer.registry_revision]
+        self._processor = processor
+        self._recomputer = Recomputer(db, station, processor)
+        task = [period, processor.provenance, self._recomputer.registry_revision]
         self._task = msgspec.json.encode(task).decode()
         earlier = db.execute(
             "SELECT done_until FROM reprocess_jobs WHERE station = ? AND task = ?",
@@ -64,15 +64,15 @@ class Job:
         """Yields the size of each batch once it is committed."""
         start = self.resumed_at or self._period.start
         with transaction(self._db):
-            recipe_id = Writer(self._db).recipe_id(self._deriver.recipe)
+            provenance_id = Writer(self._db).provenance_id(self._processor.provenance)
             # What an abandoned job has changed stays noted, and is passed on when this one ends.
             self._db.execute(
                 "INSERT INTO reprocess_jobs (station, task, done_until) VALUES (?1, ?2, ?3)"
                 " ON CONFLICT DO UPDATE SET task = ?2, done_until = ?3",
                 (self.station, self._task, start),
             )
-        for rows, changes in self._recomputed(start, recipe_id):
-            self._commit(rows[-1][_START], changes, recipe_id)
+        for rows, changes in self._recomputed(start, provenance_id):
+            self._commit(rows[-1][_START], changes, provenance_id)
             self.records += len(rows)
             yield len(rows)
         with transaction(self._db):
@@ -104,20 +104,26 @@ class Job:
         query = f"{_SELECT} AND {clauses} LIMIT {BATCH_RECORDS}"
         return self._db.execute(query, (self.station, *parameters)).fetchall()
 
-    def _recomputed(self, start: int, recipe_id: int) -> Iterator[tuple[list[Row], list[Change]]]:
+    def _recomputed(
+        self, start: int, provenance_id: int
+    ) -> Iterator[tuple[list[Row], list[Change]]]:
         batches = self._batches(start)
-        processes = min(os.cpu_count() or 1, _MOST_PROCESSES)
+        processes = min(os.cpu_count() or 1, _MAX_PROCESSES)
         if processes == 1 or self.remaining() < WORTH_PROCESSES_RECORDS:
-            return ((rows, self._recomputer.changes(rows, recipe_id)) for rows in batches)
-        assignment = Assignment(data_folder(self._db), self.station, self._deriver.site, recipe_id)
+            return ((rows, self._recomputer.changes(rows, provenance_id)) for rows in batches)
+        assignment = Assignment(
+            data_folder(self._db), self.station, self._processor.site, provenance_id
+        )
         return in_processes(assignment, batches, processes)
 
-    def _commit(self, done_until: int | None, changes: Sequence[Change], recipe_id: int) -> None:
+    def _commit(
+        self, done_until: int | None, changes: Sequence[Change], provenance_id: int
+    ) -> None:
         with transaction(self._db):
             self._check_not_replaced()
             self._db.executemany(
                 "UPDATE records SET recipe_id = ?, derived = ? WHERE id = ?",
-                [(recipe_id, derived, record_id) for record_id, _, derived in changes],
+                [(provenance_id, derived, record_id) for record_id, _, derived in changes],
             )
             if starts := [start for _, start, _ in changes if start is not None]:
                 changed = Period(starts[0], starts[-1] + 1)

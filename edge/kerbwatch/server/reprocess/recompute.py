@@ -15,39 +15,41 @@ from typing import NamedTuple
 from kerbwatch.core.config import Site
 from kerbwatch.core.records import decode_record
 from kerbwatch.models.intervals.model import Derived
-from kerbwatch.models.intervals.processor import Deriver, Derivers, range_flags
-from kerbwatch.server.store.assessor import Assessor
+from kerbwatch.models.intervals.processor import Processor, Processors, range_flags
 from kerbwatch.server.store.codec import Codec
 from kerbwatch.server.store.database import open_database
+from kerbwatch.server.store.quality_control import QualityControl
 
-# A record's id, log, start, twin, what was sent, and its recipe and derived numbers.
+# A record's id, log, start, twin, what was sent, and its provenance and derived numbers.
 Row = tuple[int, int, int | None, int, bytes, int, bytes]
 Change = tuple[int, int | None, bytes]  # id, start and the new derived numbers
 
 
 class Recomputer:
-    def __init__(self, db: sqlite3.Connection, station: str, deriver: Deriver) -> None:
+    def __init__(self, db: sqlite3.Connection, station: str, processor: Processor) -> None:
         self._codec = Codec()
-        self._deriver = deriver
-        self._assessor = Assessor(db, self._codec, station)
-        self.registry_revision = self._assessor.revision
+        self._processor = processor
+        self._quality_control = QualityControl(db, self._codec, station)
+        self.registry_revision = self._quality_control.revision
 
-    def changes(self, rows: Sequence[Row], recipe_id: int) -> list[Change]:
-        codec, deriver = self._codec, self._deriver
+    def changes(self, rows: Sequence[Row], provenance_id: int) -> list[Change]:
+        codec, processor = self._codec, self._processor
         changes = []
-        for record_id, log_id, start, _, sent, old_recipe_id, old in rows:
+        for record_id, log_id, start, _, sent, old_provenance_id, old in rows:
             record = decode_record(codec.decompress(sent))
-            if old_recipe_id == recipe_id:  # so traffic and emissions would come out the same
+            if (
+                old_provenance_id == provenance_id
+            ):  # so traffic and emissions would come out the same
                 kept = codec.unpack_readings(old)
                 derived = Derived({}, range_flags(record), None, None)
                 if "emissions" in kept.flags:
                     derived.flags["emissions"] = kept.flags["emissions"]
-                self._assessor.assess(log_id, record, start, derived)
+                self._quality_control.assess(log_id, record, start, derived)
                 packed = codec.repack_readings(kept, derived)
             else:
-                derived = deriver.derive(record)
-                self._assessor.assess(log_id, record, start, derived)
-                packed = codec.pack_derived(derived, deriver.recipe.pollutants)
+                derived = processor.derive(record)
+                self._quality_control.assess(log_id, record, start, derived)
+                packed = codec.pack_derived(derived, processor.provenance.pollutants)
             if packed:
                 changes.append((record_id, start, packed))
         return changes
@@ -59,7 +61,7 @@ class Assignment(NamedTuple):
     data_dir: Path
     station: str
     site: Site
-    recipe_id: int
+    provenance_id: int
 
 
 _assignment: Assignment
@@ -81,11 +83,11 @@ def _end_with_parent() -> None:
 @cache
 def _helpers_recomputer() -> Recomputer:
     data_dir, station, site, _ = _assignment
-    return Recomputer(open_database(data_dir), station, Derivers({station: site})[station])
+    return Recomputer(open_database(data_dir), station, Processors({station: site})[station])
 
 
 def _helpers_changes(rows: Sequence[Row]) -> list[Change]:
-    return _helpers_recomputer().changes(rows, _assignment.recipe_id)
+    return _helpers_recomputer().changes(rows, _assignment.provenance_id)
 
 
 def in_processes(

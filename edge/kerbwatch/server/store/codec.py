@@ -46,7 +46,7 @@ def _floats(count: int) -> struct.Struct:
 
 
 class _PackedDerived(msgspec.Struct, array_like=True, gc=False):
-    """Grams are 32-bit floats in the order of the recipe's pollutants, NaN where absent."""
+    """Grams are 32-bit floats in the order of the provenance's pollutants, NaN where absent."""
 
     values: dict[str, float]
     flags: dict[str, list[str]]

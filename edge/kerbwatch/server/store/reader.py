@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from kerbwatch.core.records import decode_record
-from kerbwatch.models.intervals.model import Interval, Recipe, measured_values, merged_flags
+from kerbwatch.models.intervals.model import Interval, Provenance, measured_values, merged_flags
 from kerbwatch.server.store.codec import Codec
 
 _SELECT = """
@@ -40,7 +40,7 @@ class Reader:
     def __init__(self, db: sqlite3.Connection) -> None:
         self.db = db
         self._codec = Codec()
-        self._recipes: dict[int, Recipe] = {}
+        self._provenances: dict[int, Provenance] = {}
 
     def station_names(self) -> list[str]:
         return [name for (name,) in self.db.execute("SELECT name FROM stations ORDER BY name")]
@@ -100,10 +100,10 @@ class Reader:
         return self.db.execute(_SELECT + clauses, parameters).fetchall()
 
     def _interval(self, row: tuple[Any, ...]) -> Interval:
-        record_id, station, log, start, twin, sent, recipe_id, packed = row
-        recipe = self._recipes.get(recipe_id) or self._load_recipe(recipe_id)
+        record_id, station, log, start, twin, sent, provenance_id, packed = row
+        provenance = self._provenances.get(provenance_id) or self._load_provenance(provenance_id)
         record = decode_record(self._codec.decompress(sent))
-        derived = self._codec.unpack_derived(packed, recipe.pollutants)
+        derived = self._codec.unpack_derived(packed, provenance.pollutants)
         values = measured_values(record)
         values.update(derived.values)
         return Interval(
@@ -113,7 +113,7 @@ class Reader:
             start=start,
             twin=twin,
             record=record,
-            recipe=recipe,
+            provenance=provenance,
             values=values,
             flags=merged_flags(record, derived),
             traffic=derived.traffic,
@@ -121,7 +121,9 @@ class Reader:
             edge_calibrations=derived.calibrations,
         )
 
-    def _load_recipe(self, recipe_id: int) -> Recipe:
-        row = self.db.execute("SELECT recipe FROM recipes WHERE id = ?", (recipe_id,)).fetchone()
-        recipe = self._recipes[recipe_id] = msgspec.json.decode(row[0], type=Recipe)
-        return recipe
+    def _load_provenance(self, provenance_id: int) -> Provenance:
+        row = self.db.execute(
+            "SELECT recipe FROM recipes WHERE id = ?", (provenance_id,)
+        ).fetchone()
+        provenance = self._provenances[provenance_id] = msgspec.json.decode(row[0], type=Provenance)
+        return provenance

@@ -45,17 +45,17 @@ def snapshot(db: sqlite3.Connection) -> Iterator[None]:
 class Rollups:
     """A read gives the hours or days that start in the period and have records, each one whole.
 
-    It raises `RollupsBehindError` sooner than sum more than `most_stale_hours` from their records.
+    It raises `RollupsBehindError` sooner than sum more than `max_stale_hours` from their records.
     """
 
     def __init__(
-        self, reader: Reader, station: str, timezone: str, most_stale_hours: int | None = None
+        self, reader: Reader, station: str, timezone: str, max_stale_hours: int | None = None
     ) -> None:
         self.zone = ZoneInfo(timezone)
         self._reader = reader
         self._db = reader.db
         self._station = station
-        self._most_stale_hours = most_stale_hours
+        self._max_stale_hours = max_stale_hours
         self._codec = RollupCodec()
 
     def hours(self, period: Period = ALL_TIME) -> list[Summary]:
@@ -141,7 +141,7 @@ class Rollups:
         )
         hours = {hour_start(start, self.zone) for (start,) in quarters}
         stale = sorted(start for start in hours if period.start <= start < period.end)
-        if self._most_stale_hours is not None and len(stale) > self._most_stale_hours:
+        if self._max_stale_hours is not None and len(stale) > self._max_stale_hours:
             raise RollupsBehindError(
                 f"{len(stale):,} hours of {self._station} are still being summed; try again shortly"
             )

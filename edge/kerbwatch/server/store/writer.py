@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import msgspec
 
 from kerbwatch.core.records import Invalid, Record, Valid, decode_record
-from kerbwatch.models.intervals.model import Derived, Recipe
-from kerbwatch.server.store.assessor import Assessor
+from kerbwatch.models.intervals.model import Derived, Provenance
 from kerbwatch.server.store.codec import Codec
+from kerbwatch.server.store.quality_control import QualityControl
 
 # The station's clock is plainly wrong beyond this, and time-series stores drop such points.
 MAX_AHEAD_S = 86_400
@@ -51,7 +51,7 @@ class Log:
     undated: int
     missing: int
     highest_seq: int
-    assessor: Assessor
+    quality_control: QualityControl
     # Asked before each new entry that is set aside under a number.
     has_room_for: Callable[[Invalid], bool] | None = None
 
@@ -60,7 +60,7 @@ class Writer:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
         self._codec = Codec()
-        self._assessors: dict[str, Assessor] = {}
+        self._quality_controls: dict[str, QualityControl] = {}
 
     def station_id(self, station: str, seen_at: int | None) -> int:
         row = self._db.execute(
@@ -81,8 +81,8 @@ class Writer:
             ("true" if online else "false", station_id),
         )
 
-    def recipe_id(self, recipe: Recipe) -> int:
-        text = msgspec.json.encode(recipe).decode()
+    def provenance_id(self, provenance: Provenance) -> int:
+        text = msgspec.json.encode(provenance).decode()
         self._db.execute("INSERT OR IGNORE INTO recipes (recipe) VALUES (?)", (text,))
         row = self._db.execute("SELECT id FROM recipes WHERE recipe = ?", (text,)).fetchone()
         return int(row[0])
@@ -106,22 +106,26 @@ class Writer:
                 f"INSERT INTO logs (station_id, name) VALUES (?, ?) RETURNING {columns}", key
             ).fetchall()
         log_id, _, acked, stored, undated, missing, highest_seq, station = rows[0]
-        assessor = self._assessor(station)
-        return Log(log_id, station_id, acked, stored, undated, missing, highest_seq, assessor)
+        quality_control = self._quality_control(station)
+        return Log(
+            log_id, station_id, acked, stored, undated, missing, highest_seq, quality_control
+        )
 
-    def _assessor(self, station: str) -> Assessor:
-        if assessor := self._assessors.get(station):
-            assessor.refresh()
+    def _quality_control(self, station: str) -> QualityControl:
+        if quality_control := self._quality_controls.get(station):
+            quality_control.refresh()
         else:
-            assessor = self._assessors[station] = Assessor(self._db, self._codec, station)
-        return assessor
+            quality_control = self._quality_controls[station] = QualityControl(
+                self._db, self._codec, station
+            )
+        return quality_control
 
     def add_record(
         self,
         log: Log,
         valid: Valid,
         derive: Callable[[Record], Derived],
-        recipe: tuple[int, Recipe],
+        provenance: tuple[int, Provenance],
         now: int,
     ) -> bool:
         """Returns whether it was new. A repeat is not derived again."""
@@ -134,13 +138,13 @@ class Writer:
         if start is not None and start > now + MAX_AHEAD_S:
             start = None
         derived = derive(record)
-        log.assessor.assess(log.id, record, start, derived)
-        packed = self._codec.pack_derived(derived, recipe[1].pollutants)
+        log.quality_control.assess(log.id, record, start, derived)
+        packed = self._codec.pack_derived(derived, provenance[1].pollutants)
         self._note_arrival(log, record.seq)
         sent = self._codec.compress(valid.payload)
         self._db.execute(
             _INSERT_RECORD,
-            (log.id, record.seq, log.station_id, start, now, sent, recipe[0], packed),
+            (log.id, record.seq, log.station_id, start, now, sent, provenance[0], packed),
         )
         log.stored += 1
         log.undated += start is None

@@ -13,7 +13,7 @@ from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import channel
 from kerbwatch.core.times import iso_time
-from kerbwatch.models.standards.current import LEAST_SHARE
+from kerbwatch.models.standards.current import MIN_SHARE
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.web.context import Edge
 from kerbwatch.server.web.queries import Window, WindowOf, station_router
@@ -63,7 +63,7 @@ def _valid_hours(
         {
             start: mean
             for start, (mean, coverage) in means.get(name, {}).items()
-            if mean is not None and coverage >= LEAST_SHARE
+            if mean is not None and coverage >= MIN_SHARE
         }
         for name in names
     ]

@@ -29,8 +29,8 @@ _RANGES: dict[Range, tuple[int, int]] = {
     "1y": (365 * DAY_S, DAY_S),
 }
 _STEPS_S = (60, 300, 900, HOUR_S, DAY_S)
-_MOST_RECORDS = 750
-_MOST_STALE_HOURS = 72
+_MAX_RECORDS = 750
+_MAX_STALE_HOURS = 72
 _YEARS = range(1972, 2200)
 
 
@@ -56,7 +56,7 @@ class Window:
         return [Period(*pair) for pair in pairwise(self.edges)]
 
     def rollups(self, reader: Reader) -> Rollups:
-        return Rollups(reader, self.station, self.zone.key, _MOST_STALE_HOURS)
+        return Rollups(reader, self.station, self.zone.key, _MAX_STALE_HOURS)
 
 
 def station_router() -> APIRouter:
@@ -120,7 +120,7 @@ def _window(
             raise KerbwatchError(f"until must lie in the years {_YEARS[0]} to {_YEARS[-1]}")
     elif latest and latest.start and not last_s - length_s + finest_s < latest.start < last_s:
         last_s = latest.start
-    if length_s > _MOST_RECORDS * record_s:
+    if length_s > _MAX_RECORDS * record_s:
         finest_s = max(finest_s, HOUR_S)
     step_s = next(step for step in _STEPS_S if step >= max(finest_s, record_s))
     zone = ZoneInfo(edge.config.site(station).timezone)

@@ -12,7 +12,7 @@ from kerbwatch.core.config import Site
 from kerbwatch.core.quantities import channel
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.intervals.summary import Means
-from kerbwatch.models.standards.current import LEAST_SHARE, current_index, current_value
+from kerbwatch.models.standards.current import MIN_SHARE, current_index, current_value
 from kerbwatch.models.standards.limits import Standard, load_standard
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.store.rollups import Rollups
@@ -86,7 +86,7 @@ def _index(means: Means, end: int) -> Index | None:
         unit=channel(index.channel).unit,
         until=iso_time(end),
         hourly=[
-            round(mean, 1) if mean is not None and share >= LEAST_SHARE else None
+            round(mean, 1) if mean is not None and share >= MIN_SHARE else None
             for mean, share in hours
         ],
     )

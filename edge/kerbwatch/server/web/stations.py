@@ -107,5 +107,5 @@ def _describe_interval(interval: Interval) -> Latest:
         channels={name: _channel_name(name) for name in names},
         traffic=counted,
         emissions_g=interval.total_grams() if traffic else None,
-        factors=interval.recipe.factors,
+        factors=interval.provenance.factors,
     )

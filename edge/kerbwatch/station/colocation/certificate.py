@@ -21,8 +21,8 @@ from kerbwatch.station.colocation.wording import (
     why_no_targets,
 )
 
-_MOST_POINTS = 3000
-_MOST_LINE_POINTS = 1000
+_MAX_POINTS = 3000
+_MAX_LINE_POINTS = 1000
 
 
 def _labelled(name: str, unit: str | None) -> str:
@@ -30,14 +30,14 @@ def _labelled(name: str, unit: str | None) -> str:
 
 
 def _dots(x: Floats, y: Floats) -> go.Scatter:
-    every = -(-len(x) // _MOST_POINTS)
+    every = -(-len(x) // _MAX_POINTS)
     marker = {"size": 4, "opacity": 0.4}
     return go.Scatter(x=x[::every], y=y[::every], mode="markers", marker=marker, showlegend=False)
 
 
 def _time_series(fit: Fit, label: str) -> Markup:
     start = np.concatenate([fit.train.start, fit.test.start])
-    steps = int((start[-1] - start[0]) // fit.step_s // _MOST_LINE_POINTS) + 1
+    steps = int((start[-1] - start[0]) // fit.step_s // _MAX_LINE_POINTS) + 1
     span_s = steps * fit.step_s
     slots = np.round((start - start[0]) / fit.step_s).astype(np.intp) // steps
     size = int(slots[-1]) + 1

@@ -21,9 +21,9 @@ from kerbwatch.station.colocation.scores import (
 )
 from kerbwatch.station.colocation.sources import Colocation, quantity_of
 
-MOST_INPUTS = 24
+MAX_INPUTS = 24
 _USUAL_TRAINING_SHARE = 0.7
-_LEAST_TEST_ROWS = 3
+_MIN_TEST_ROWS = 3
 _MUCH_OUTSIDE = 0.25
 
 
@@ -70,10 +70,10 @@ def _split(source: Colocation, pairs: Pairs, plan: Plan) -> tuple[Pairs, Pairs]:
     train = pairs.select(pairs.start < until)
     test = pairs.select((pairs.start >= until) & (pairs.start < (plan.test_until or np.inf)))
     least = max(2 * BLOCKS, 3 * (len(source.sensor.names) + 1))
-    if len(train) < least or len(test) < _LEAST_TEST_ROWS:
+    if len(train) < least or len(test) < _MIN_TEST_ROWS:
         raise KerbwatchError(
             f"{source.path}: {len(train):,} intervals lie before {iso_time(until)} and"
-            f" {len(test):,} after, but the fit needs {least} and the test {_LEAST_TEST_ROWS}."
+            f" {len(test):,} after, but the fit needs {least} and the test {_MIN_TEST_ROWS}."
             f" The data run from {iso_time(pairs.start[0])} to {iso_time(pairs.start[-1])};"
             " check --train-until"
         )
@@ -105,8 +105,8 @@ def _warnings(model: Model, test: Pairs, scores: Scores, offset_s: int | None) -
 
 def fit(source: Colocation, plan: Plan) -> Fit:
     sensor, reference = source.sensor, source.reference.shifted(plan.shift_reference_s)
-    if len(sensor.names) > MOST_INPUTS:
-        raise KerbwatchError(f"--inputs takes at most {MOST_INPUTS} columns")
+    if len(sensor.names) > MAX_INPUTS:
+        raise KerbwatchError(f"--inputs takes at most {MAX_INPUTS} columns")
     quantities = [quantity_of(name) for name in sensor.names]
     weather: dict[str, int] = {
         name: quantities.index(name) for name in ("temperature", "humidity") if name in quantities

@@ -11,7 +11,7 @@ from kerbwatch.files.tables import average_by
 
 Floats = NDArray[np.float64]
 
-LEAST_COVERAGE = 0.75
+MIN_COVERAGE = 0.75
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,6 @@ def _means(readings: Readings, span_s: float, phase_s: float) -> Readings:
         average_by(slots, column, len(numbers), unit)
         for column, unit in zip(readings.values.T, readings.units, strict=True)
     ]
-    kept = counts * readings.step_s >= LEAST_COVERAGE * span_s
+    kept = counts * readings.step_s >= MIN_COVERAGE * span_s
     start = numbers[kept] * span_s + phase_s
     return replace(readings, start=start, step_s=span_s, values=np.column_stack(means)[kept])

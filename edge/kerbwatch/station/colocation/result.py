@@ -20,7 +20,7 @@ from kerbwatch.station.colocation.regression import Trial
 from kerbwatch.station.colocation.scores import Scores, Uncertainty, Verdict
 from kerbwatch.station.colocation.sources import quantity_of, signal_names, signal_unit
 
-_MOST_BYTES = 1 << 20
+_MAX_BYTES = 1 << 20
 
 
 class Result(Struct, frozen=True, kw_only=True):
@@ -91,7 +91,7 @@ def write_result(path: Path, result: Result) -> None:
 
 
 def read_result(path: Path) -> Result:
-    content = read_limited(path, _MOST_BYTES)
+    content = read_limited(path, _MAX_BYTES)
     try:
         # PowerShell's `>` writes UTF-16, and Notepad may add a byte-order mark.
         text = content.decode(json.detect_encoding(content))

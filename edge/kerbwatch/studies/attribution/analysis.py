@@ -13,9 +13,9 @@ from kerbwatch.studies.attribution.observations import DAY_S, Floats, Sample
 
 _ROWS_PER_COEFFICIENT = 5
 _FOLDS = 5
-_LEAST_BLOCKS = 12
+_MIN_BLOCKS = 12
 _WIDEST_SHARE = 0.4
-_LEAST_R2 = 0.1
+_MIN_R2 = 0.1
 
 
 class Estimate(Struct, frozen=True):
@@ -86,7 +86,7 @@ def _blocks(sample: Sample) -> NDArray[np.intp]:
     length_s = 7.0 * DAY_S
     while True:
         found, blocks = np.unique(sample.start // length_s, return_inverse=True)
-        if len(found) >= _LEAST_BLOCKS or length_s < 1:
+        if len(found) >= _MIN_BLOCKS or length_s < 1:
             return blocks
         length_s = DAY_S if length_s > DAY_S else length_s / 2
 
@@ -148,6 +148,6 @@ def _doubts(shares: Shares, r2_unseen: float) -> list[str]:
         for name, share in shares.items()
         if share.high - share.low > _WIDEST_SHARE
     ]
-    if r2_unseen < _LEAST_R2:
+    if r2_unseen < _MIN_R2:
         doubts.append(f"the model hardly predicts data that it has not seen (R² {r2_unseen:.2f})")
     return doubts

@@ -14,9 +14,9 @@ from kerbwatch.studies.stationary.heating import degree_days
 Floats = NDArray[np.float64]
 
 OPTIONAL_TERMS = ("heating", "wind_speed", "rain", "mixing_height", "inversion")
-LEAST_WIND_MS = 0.2
+MIN_WIND_MS = 0.2
 DAY_S = 86_400
-_LEAST_SHARE_OF_DAY = 0.75
+_MIN_SHARE_OF_DAY = 0.75
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Observations:
         columns = {}
         for name, values in self.columns.items():
             means = average_by(slots, values, len(days), None)
-            full = np.bincount(slots, ~np.isnan(values)) >= _LEAST_SHARE_OF_DAY * rows_a_day
+            full = np.bincount(slots, ~np.isnan(values)) >= _MIN_SHARE_OF_DAY * rows_a_day
             columns[name] = np.where(full, means * (rows_a_day if name == "rain" else 1), np.nan)
         midnights = (datetime.fromordinal(day).replace(tzinfo=self.zone) for day in days)
         start = np.array([midnight.timestamp() for midnight in midnights])
@@ -128,9 +128,9 @@ def pooled(parts: Sequence[Observations], without: Collection[str], notes: list[
     if not kept.all():
         notes.append(f"left out {(~kept).sum():,} of {len(kept):,} rows that lack a value")
     columns = {name: values[kept] for name, values in columns.items()}
-    if "wind_speed" in columns and (calm := (columns["wind_speed"] < LEAST_WIND_MS).sum()):
-        notes.append(f"{calm:,} calm rows are taken at {LEAST_WIND_MS} m/s")
-        columns["wind_speed"] = np.maximum(columns["wind_speed"], LEAST_WIND_MS)
+    if "wind_speed" in columns and (calm := (columns["wind_speed"] < MIN_WIND_MS).sum()):
+        notes.append(f"{calm:,} calm rows are taken at {MIN_WIND_MS} m/s")
+        columns["wind_speed"] = np.maximum(columns["wind_speed"], MIN_WIND_MS)
     sizes = [len(part.columns["measured"]) for part in parts]
     stations = np.repeat([part.station for part in parts], sizes)[kept]
     starts = [part.start for part in parts if part.start is not None]

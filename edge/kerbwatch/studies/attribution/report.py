@@ -13,7 +13,7 @@ _SYMBOLS = {
     "heating": "α", "traffic": "β", "background": "γ", "wind_speed": "δ",
     "rain": "η", "mixing_height": "λ", "inversion": "μ",
 }  # fmt: skip
-_MOST_PLOTTED = 5000
+_MAX_PLOTTED = 5000
 
 
 def attribution_results(
@@ -70,7 +70,7 @@ def _figures(found: Attribution) -> Iterator[Markup]:
         name: [100 * shares[name].value for shares in groups.values()] for name in found.shares
     }
     yield chart("Estimated shares", list(groups), series, ("", "%"), bars=True)
-    every = found.rows // _MOST_PLOTTED + 1
+    every = found.rows // _MAX_PLOTTED + 1
     x, y = found.unseen[::every].tolist(), found.measured[::every].tolist()
     plot = go.Figure(go.Scatter(x=x, y=y, mode="markers", marker={"size": 4, "opacity": 0.5}))
     plot.add_trace(go.Scatter(x=[0, max(x)], y=[0, max(x)], mode="lines"))

@@ -14,7 +14,7 @@ from kerbwatch.studies.dispersion.sources import Curves, Source
 from kerbwatch.studies.dispersion.weather import CALM_MS, Floats
 
 _QUICK_SOURCE_HOURS = 1000
-_MOST_HOURLY_VALUES = 5_000_000
+_MAX_HOURLY_VALUES = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -65,9 +65,9 @@ def run_case(case: Case, each_hour: bool = False) -> Outcome:
         )
     if case.no2 and (lacking := sum(_ozone_ppb(case.no2, hour) is None for hour in case.hours)):
         notes.append(f"{lacking:,} hours have no ozone: Derwent and Middleton's curve gives NO₂")
-    too_many = len(case.hours) * count > _MOST_HOURLY_VALUES
+    too_many = len(case.hours) * count > _MAX_HOURLY_VALUES
     if each_hour and too_many:
-        raise KerbwatchError(f"hours times receptors may be {_MOST_HOURLY_VALUES:,} at most")
+        raise KerbwatchError(f"hours times receptors may be {_MAX_HOURLY_VALUES:,} at most")
     quick = len(case.hours) * len(case.sources) <= _QUICK_SOURCE_HOURS and not too_many
     if each_hour or quick or len(case.hours) == 1:
         means, hourly = _hour_by_hour(case, points)

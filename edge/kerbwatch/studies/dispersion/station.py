@@ -23,7 +23,7 @@ from kerbwatch.studies.stored_hours import StoredHour
 
 _MAP_M = np.linspace(-150, 150, 76)
 # Air arrives from further along the road than the stretch whose emissions are reported.
-_LEAST_ROAD_M = 1000
+_MIN_ROAD_M = 1000
 
 
 def station_case(name: str, site: Site, stored: Sequence[StoredHour], pollutant: str) -> Case:
@@ -73,7 +73,7 @@ def _road(site: Site, rates: Floats) -> Road:
     left = np.array([-ahead[1], ahead[0]])
     gap_m = site.kerb_distance_m + site.road_width_m / 2
     middle = left * (gap_m if site.road_side == "right" else -gap_m)
-    half = ahead * max(site.road_length_km * 1000, _LEAST_ROAD_M) / 2
+    half = ahead * max(site.road_length_km * 1000, _MIN_ROAD_M) / 2
     start, end = (tuple(point.tolist()) for point in (middle - half, middle + half))
     return Road("road", start, end, site.road_width_m, 0.0, True, rates)
 

@@ -13,7 +13,7 @@ Stability = Literal["A", "B", "C", "D", "E", "F"]
 KARMAN = 0.4
 CALM_MS = 0.5
 USUAL_MIXING_HEIGHT_M = 1000.0
-_LEAST_GUST_MS = 0.2
+_MIN_GUST_MS = 0.2
 # Golder's relation between class and Obukhov length: 1/L = a + b·log10(roughness).
 _GOLDER: dict[Stability, tuple[float, float]] = {
     "A": (-0.096, 0.029),
@@ -59,7 +59,7 @@ class Air:
         """The standard deviation of the horizontal wind, from shear and from convection."""
         heating = max(0.0, -self.inverse_obukhov_per_m)
         convective_ms = self.friction_ms * (self.mixing_height_m * heating / KARMAN) ** (1 / 3)
-        return max(math.hypot(1.9 * self.friction_ms, 0.6 * convective_ms), _LEAST_GUST_MS)
+        return max(math.hypot(1.9 * self.friction_ms, 0.6 * convective_ms), _MIN_GUST_MS)
 
 
 def describe_air(

@@ -10,7 +10,7 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.studies.cells import Floats
 from kerbwatch.studies.drive.modes import Run
 
-MOST_RUNS = 10_000  # the distances between them take 400 MB
+MAX_RUNS = 10_000  # the distances between them take 400 MB
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ def cluster_runs(runs: Sequence[Run], count: int) -> tuple[list[Cluster], list[f
 
     Gives the clusters, slowest first, and each component's share of the variance.
     """
-    if not max(2, count) <= len(runs) <= MOST_RUNS:
+    if not max(2, count) <= len(runs) <= MAX_RUNS:
         raise KerbwatchError(
-            f"{count} clusters need from {max(2, count)} to {MOST_RUNS:,} runs, not {len(runs):,}"
+            f"{count} clusters need from {max(2, count)} to {MAX_RUNS:,} runs, not {len(runs):,}"
         )
     values = features(runs)
     spread = values.std(axis=0)

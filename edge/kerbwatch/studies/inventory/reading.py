@@ -25,7 +25,7 @@ from kerbwatch.studies.inventory.repeats import (
 from kerbwatch.studies.inventory.slots import TIME_ROLES, read_slots
 from kerbwatch.studies.inventory.vehicle_log import count_vehicles
 
-_MOST_VEHICLES = 1e7  # in one row; counts are held exactly up to here
+_MAX_VEHICLES = 1e7  # in one row; counts are held exactly up to here
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def _read_rows(source: Source, table: Table, columns: Columns, keys: Iterable[Di
     for block in source.blocks(numeric):
         counts = np.column_stack(
             [
-                sum(checked_numbers(table, block, at, _MOST_VEHICLES) for at in group)
+                sum(checked_numbers(table, block, at, _MAX_VEHICLES) for at in group)
                 for group in counted
             ]
         )

@@ -24,7 +24,7 @@ def test_factor_at_the_class_mean_speed_times_count_times_length(tmp_path):
     assert "pm10" not in interval.total_grams()
     assert "voc" not in interval.grams["motorcycle"]
     assert interval.flags == {"emissions": ["incomplete"]}
-    assert interval.recipe.factors.startswith("tehran-1997")
+    assert interval.provenance.factors.startswith("tehran-1997")
 
 
 def test_a_speed_outside_the_set_is_clamped_and_flagged(tmp_path):

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from kerbwatch.core.config import Site
 from kerbwatch.server.estimates.job import Job
-from kerbwatch.server.estimates.runner import MOST_WAITING, Runner
+from kerbwatch.server.estimates.runner import MAX_WAITING, Runner
 from kerbwatch.studies.estimates import estimate
 from tests.support.edge import START, EdgeProcess, StoredEdge
 from tests.support.processes import wait_until
@@ -72,7 +72,7 @@ def test_a_crowd_of_stations_starts_few_children_and_a_shutdown_ends_them(tmp_pa
     )
     for number in range(1000):
         assert running.ask(structs.replace(JOB, station=str(number))) == (None, True)
-    assert len(running._waiting) == MOST_WAITING
+    assert len(running._waiting) == MAX_WAITING
     wait_until(lambda: started.exists() and started.read_text(), "the first child")
     stopping.set()
     wait_until(lambda: not running._waiting, "the end of the work")

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kerbwatch.models.intervals.processor import Deriver
+from kerbwatch.models.intervals.processor import Processor
 from kerbwatch.server.ingest.inbox import Delivery
 from kerbwatch.server.store.stations import set_aside_entries, station_accounts
 from tests.support.edge import START, StoredEdge, message, record
@@ -88,7 +88,7 @@ def test_a_full_disk_acks_nothing_and_the_retry_stores_everything(stored):
 
 
 def test_a_fault_in_the_edge_sets_the_record_aside(stored, mocker):
-    mocker.patch.object(Deriver, "derive", side_effect=ZeroDivisionError)
+    mocker.patch.object(Processor, "derive", side_effect=ZeroDivisionError)
     assert stored.send(message(record(1))) == [1]
     assert "ZeroDivisionError" in set_aside_entries(stored.db, "a", 1)[0].reason
 

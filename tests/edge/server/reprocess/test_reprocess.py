@@ -82,7 +82,7 @@ def test_new_class_rules_and_factors_reach_dated_and_undated_records(tmp_path):
     )
     assert json.loads(done.stdout) == {"stations": {"a": {"records": 2, "changed": 2}}}
     for interval in (*edge.intervals(), *edge.reader.undated("a")):
-        assert (list(interval.grams), interval.recipe.factors[:10]) == (["van"], "npi-hebron")
+        assert (list(interval.grams), interval.provenance.factors[:10]) == (["van"], "npi-hebron")
 
 
 def test_several_processes_give_what_one_gives(filled, mocker):

@@ -59,7 +59,7 @@ def test_reads_are_exact_however_records_arrive(tmp_path, zone, first_day):
         daily = means_by(records[:sent], zone, "%F")
         assert [day.mean("co_ppb") for day in rollups.days()] == daily
     worker.catch_up()
-    stored_only = Rollups(edge.reader, "a", zone, most_stale_hours=0)
+    stored_only = Rollups(edge.reader, "a", zone, max_stale_hours=0)
     assert [day.mean("co_ppb") for day in stored_only.days()] == daily
 
 
@@ -72,9 +72,9 @@ def test_an_invalidated_period_is_summed_again(tmp_path):
         invalidate(edge.db, "a", Period(START, START + 1))
     assert [hour.mean("co_ppb") for hour in rollups.hours()] == [7.0, 5.5]
     with pytest.raises(RollupsBehindError, match="still being summed"):
-        Rollups(edge.reader, "a", "UTC", most_stale_hours=0).hours()
+        Rollups(edge.reader, "a", "UTC", max_stale_hours=0).hours()
     worker.catch_up()
-    assert Rollups(edge.reader, "a", "UTC", most_stale_hours=0).days()[0].mean("co_ppb") == 6.25
+    assert Rollups(edge.reader, "a", "UTC", max_stale_hours=0).days()[0].mean("co_ppb") == 6.25
 
 
 def test_a_change_made_while_an_hour_is_summed_is_not_lost(tmp_path, mocker):

@@ -12,20 +12,20 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.server.deploy.backup import last_backup_time
 from kerbwatch.server.deploy.doctor.verdict import Verdict
 from kerbwatch.server.deploy.plan import saved_plan
-from kerbwatch.server.service import checked_derivers
+from kerbwatch.server.service import checked_processors
 from kerbwatch.server.store.database import open_database
 from kerbwatch.server.store.stations import StationAccount, station_accounts
 
 _STATION_DAY_BYTES = 800_000
-_LEAST_FREE_BYTES = 200_000_000
-_LEAST_FREE_DAYS = 30
+_MIN_FREE_BYTES = 200_000_000
+_MIN_FREE_DAYS = 30
 _OLDEST_BACKUP_DAYS = 2
 _SILENT_S = 2 * 3600  # twice the longest record
 
 
 def settings_verdicts(path: Path, config: Config) -> Iterator[Verdict]:
     try:
-        checked_derivers(config, path)
+        checked_processors(config, path)
         yield Verdict("configuration", "ok", f"{len(config.stations)} stations listed")
     except KerbwatchError as error:
         yield Verdict("configuration", "failure", str(error), "Correct the file.")
@@ -73,9 +73,9 @@ def disk_verdict(free_bytes: int, stations: int) -> Verdict:
     days = free_bytes // (_STATION_DAY_BYTES * max(stations, 1))
     found = f"{free_bytes / 1e9:.1f} GB free, enough for about {days:,} days"
     fix = "Make room, or set retention_days. Stations keep their records meanwhile."
-    if free_bytes < _LEAST_FREE_BYTES:
+    if free_bytes < _MIN_FREE_BYTES:
         return Verdict("disk", "failure", found, fix)
-    if days < _LEAST_FREE_DAYS:
+    if days < _MIN_FREE_DAYS:
         return Verdict("disk", "warning", found, fix)
     return Verdict("disk", "ok", found)
 

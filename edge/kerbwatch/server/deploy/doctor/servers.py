@@ -24,7 +24,7 @@ from kerbwatch.server.ingest.inbox import Delivery
 from kerbwatch.server.ingest.link import BrokerLink
 
 _TIMEOUT_S = 5
-_LEAST_STORE_MONTHS = 24
+_MIN_STORE_MONTHS = 24
 _MONTHS = {"h": 1 / 730, "d": 1 / 30.4, "w": 1 / 4.35, "": 1, "y": 12}
 
 
@@ -146,7 +146,7 @@ def store_verdicts(settings: InfluxSettings) -> Iterator[Verdict]:
         fix = "Start it with -dedup.minScrapeInterval=1ms."
         yield Verdict("time-series store", "failure", "it doubles points that are resent", fix)
     kept = re.fullmatch(r"([\d.]+)([hdwy]?)", flags.get("retentionPeriod", ""))
-    if kept and (months := float(kept[1]) * _MONTHS[kept[2]]) < _LEAST_STORE_MONTHS:
+    if kept and (months := float(kept[1]) * _MONTHS[kept[2]]) < _MIN_STORE_MONTHS:
         found = f"it silently drops points older than {months:.2g} months"
         yield Verdict("time-series store", "warning", found, "Start it with -retentionPeriod=100y.")
 

@@ -7,7 +7,7 @@ import { uncalibrated } from "./station-now.js";
 import { doubts, gaps, level, line, plotOverTime } from "./timeline.js";
 
 // A limit further above the data than this would flatten it, and is named in words instead.
-const MOST_HEADROOM = 4;
+const MAX_HEADROOM = 4;
 
 function fittingLimit({ limits }, name, { step_s }) {
   const own = limits.filter(({ channel, period }) => channel === name && !["lden", "lnight"].includes(period));
@@ -20,7 +20,7 @@ export function channelChart(body, station, series, name, { shade = 0, fromZero 
   const { label, unit, mean } = channel;
   const limit = fittingLimit(station, name, series);
   const highest = Math.max(...mean);
-  const drawn = limit && limit.level <= MOST_HEADROOM * highest;
+  const drawn = limit && limit.level <= MAX_HEADROOM * highest;
   const traces = [line(series, mean, label.replace("Noise, ", ""), unit, shade), ...beside, ...doubts(series, channel)];
   const layout = { shapes: gaps(mean), yaxis: { rangemode: fromZero ? "tozero" : "normal" } };
   if (fromZero) traces.unshift(area(mean, shade));

@@ -7,8 +7,8 @@ import { count } from "./format.js";
 import { STATES, stateIcon } from "./marks.js";
 import { sitePlan } from "./plan.js";
 
-const MOST_CARDS = 6;
-const MOST_NAMES = 60; // in one request; with more news than that, ask for everything
+const MAX_CARDS = 6;
+const MAX_NAMES = 60; // in one request; with more news than that, ask for everything
 const RANKS = Object.keys(STATES);
 
 const urgency = (row) => [RANKS.indexOf(row.state), +row.alerts.every((alert) => alert.acknowledged), -(row.index?.aqi ?? -1)];
@@ -64,7 +64,7 @@ export function fleetView(report) {
 
   function draw() {
     const all = [...rows.values()].sort(worstFirst);
-    const few = all.length <= MOST_CARDS;
+    const few = all.length <= MAX_CARDS;
     const text = filter.text.trim().toLowerCase();
     const toVisit = all.filter(({ visits }) => visits.length > 0);
     const shown = (filter.visit ? toVisit : all).filter((row) => [null, row.state].includes(filter.state) && `${row.station} ${row.title}`.toLowerCase().includes(text));
@@ -81,7 +81,7 @@ export function fleetView(report) {
   }
 
   const load = paced(async () => {
-    const names = wanted && wanted.size <= MOST_NAMES ? [...wanted] : null;
+    const names = wanted && wanted.size <= MAX_NAMES ? [...wanted] : null;
     if (closed || names?.length === 0) return;
     wanted = new Set();
     try {

@@ -7,8 +7,8 @@ import { STATES, stateShape, stationLink } from "./marks.js";
 const SIZE = 400;
 const MARGIN = 46;
 const KM_PER_DEGREE = 111.2;
-const MOST_LABELS = 12;
-const MOST_LARGE_MARKS = 25;
+const MAX_LABELS = 12;
+const MAX_LARGE_MARKS = 25;
 const LABEL_ROOM = { x: 80, y: 16 };
 
 function projection(rows) {
@@ -50,10 +50,10 @@ export function sitePlan(holder) {
     const labelled = [];
     const mark = (row, rank) => {
       const { x, y } = place(row);
-      const urgent = rank < MOST_LARGE_MARKS && (row.state === "critical" || row.state === "warning");
-      const quiet = crowded && shown.length > MOST_LABELS && !urgent;
+      const urgent = rank < MAX_LARGE_MARKS && (row.state === "critical" || row.state === "warning");
+      const quiet = crowded && shown.length > MAX_LABELS && !urgent;
       const clear = labelled.every((other) => Math.abs(other.x - x) > LABEL_ROOM.x || Math.abs(other.y - y) > LABEL_ROOM.y);
-      const label = !quiet && clear && labelled.length < MOST_LABELS && labelled.push({ x, y });
+      const label = !quiet && clear && labelled.length < MAX_LABELS && labelled.push({ x, y });
       const name = row.title || row.station;
       // The list holds the same links, so the keyboard skips these.
       return svg(

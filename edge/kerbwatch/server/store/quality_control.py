@@ -30,7 +30,7 @@ SELECT records.start, sent FROM hours CROSS JOIN records ON records.id = (
 """
 
 
-class Assessor:
+class QualityControl:
     """For one station, and one thread at a time."""
 
     def __init__(self, db: sqlite3.Connection, codec: Codec, station: str) -> None:
