@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("hw/*.md")]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/*/*.md"), *ROOT.glob("hw/*.md")]
+PAGES += [ROOT / "docs/README.md", ROOT / "docs/compatibility.md"]
 
 
 def links(page):
