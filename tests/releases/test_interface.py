@@ -37,5 +37,16 @@ def test_every_command_with_json_is_observed():
 def test_settings_are_accepted_only_if_they_are_known(name, tmp_path):
     """Otherwise a setting could be dropped, and the documents that set it still pass."""
     settings.prepare(tmp_path)
-    with pytest.raises(KerbwatchError, match="never_a_setting"):
-        settings.check(tmp_path, name, settings.FULL[name] | {"never_a_setting": 1})
+    for document in with_a_stray_setting(settings.FULL[name]):
+        with pytest.raises(KerbwatchError, match="never_a_setting"):
+            settings.check(tmp_path, name, document)
+
+
+def with_a_stray_setting(table):
+    """Copies of a document, with an unknown name in each of its tables in turn."""
+    yield table | {"never_a_setting": 1}
+    for name, inner in table.items():
+        if isinstance(inner, list) and isinstance(inner[0], dict):
+            yield from (table | {name: [each]} for each in with_a_stray_setting(inner[0]))
+        elif isinstance(inner, dict) and name not in ("fleet", "passwords", "users"):
+            yield from (table | {name: each} for each in with_a_stray_setting(inner))
