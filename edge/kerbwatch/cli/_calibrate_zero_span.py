@@ -11,9 +11,10 @@ from kerbwatch.cli._calibrate_guide import TerminalGuide
 from kerbwatch.cli._calibrate_link import MaybeConfig, Port, connect
 from kerbwatch.cli._calibrate_registry import ByOption, technician
 from kerbwatch.cli._output import JsonOption, print_json, print_table
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import iso_time
-from kerbwatch.models.calibration.entry import DAY_S, DEFAULT_VALID_S
+from kerbwatch.models.calibration.entry import DEFAULT_VALID_S
 from kerbwatch.models.calibration.zero_span import ImplausibleError, Sensor
 from kerbwatch.station import zero_span as steps
 from kerbwatch.station.maintenance import Fitted, Maintenance, find_sensor

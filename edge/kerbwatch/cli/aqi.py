@@ -5,11 +5,11 @@ import typer
 
 from kerbwatch.cli._output import JsonOption, new_app, note, print_json, print_table
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.quantities import PARTICLES
 from kerbwatch.core.units import symbol
 from kerbwatch.files.tables import name_key, recognise
 from kerbwatch.files.toml_files import suggestion
 from kerbwatch.models.standards.aqi import NOWCAST_HOURS, category, nowcast, scales
-from kerbwatch.models.standards.limits import PARTICLES
 
 app = new_app()
 

@@ -17,7 +17,8 @@ from kerbwatch.cli._standard_options import (
     local_period,
 )
 from kerbwatch.cli._table_options import with_table_options
-from kerbwatch.core.array_averaging import Readings, year_start
+from kerbwatch.core.array_averaging import Readings
+from kerbwatch.core.averaging import year_start
 from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import NO_OPTIONS, TableOptions, read_table

@@ -1,4 +1,7 @@
-"""From readings to means of minutes, hours and local days. NaN is a mean with too little data."""
+"""`averaging` for NumPy arrays: means by group, and by a calendar's minutes, hours and days.
+
+NaN stands for a missing value, and for a mean that has too little data.
+"""
 
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
@@ -7,12 +10,20 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from kerbwatch.models.standards.current import HOUR_S, MIN_SHARE
+from kerbwatch.core.averaging import (
+    CAPTURE_TOLERANCE,
+    DAY_S,
+    HOUR_S,
+    MAX_LEVEL_DB,
+    MIN_DATA_CAPTURE,
+    MIN_RESULTANT,
+    Averaging,
+    year_start,
+)
+from kerbwatch.core.quantities import averaging_of
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
-
-DAY_S = 86_400
 
 
 @dataclass(frozen=True)
@@ -28,6 +39,10 @@ class Readings:
     step_s: float
     unit: str | None
     maxima_of: str | None = None
+
+    @property
+    def averaging(self) -> Averaging:
+        return averaging_of(None, self.unit)
 
 
 @dataclass(frozen=True)
@@ -53,10 +68,6 @@ class Calendar:
         return self.year_of_day[self.day]
 
 
-def year_start(year: int, zone: tzinfo) -> int:
-    return int(datetime(year, 1, 1, tzinfo=zone).timestamp())
-
-
 @lru_cache(maxsize=4)
 def calendar_of(first_year: int, last_year: int, zone: tzinfo) -> Calendar:
     starts = range(year_start(first_year, zone), year_start(last_year + 1, zone), HOUR_S)
@@ -66,33 +77,68 @@ def calendar_of(first_year: int, last_year: int, zone: tzinfo) -> Calendar:
     return Calendar(np.array(starts), np.array([moment.hour for moment in local]), days, dates)
 
 
-def grouped_means(
-    groups: Integers, values: Floats, weights: Floats, needed: Floats, unit: str | None
+def average_by(
+    groups: Integers,
+    values: Floats,
+    size: int,
+    averaging: Averaging = "mean",
+    *,
+    weights: Floats | None = None,
+    speeds: Floats | None = None,
+    expected: Floats | float = 0.0,
+    min_capture: float = MIN_DATA_CAPTURE,
 ) -> Floats:
-    """The mean in each group whose weights reach its entry in `needed`; of energy for decibels."""
-    present = ~np.isnan(values) & (groups >= 0) & (groups < len(needed))
-    groups, values, weights = groups[present], values[present], weights[present]
-    held = np.bincount(groups, weights, len(needed)).astype(float)
-    held[(held < needed - 1e-6) | (held == 0)] = np.nan
-    amounts = 10 ** (np.minimum(values, 300) / 10) if unit == "db" else values
-    means = np.bincount(groups, amounts * weights, len(needed)) / held
+    """The mean in each of `size` groups whose values weigh enough of `expected`.
+
+    A value whose group is not from 0 to `size` − 1 is left out. `speeds` are the lengths of a
+    direction's vectors, and a missing one counts as 1.
+    """
+    kept = ~np.isnan(values) & (groups >= 0) & (groups < size)
+    groups, values = groups[kept], values[kept]
+    weight = np.ones(len(values)) if weights is None else weights[kept]
+    held = np.bincount(groups, weight, size).astype(float)
+    held[(held < min_capture * expected - CAPTURE_TOLERANCE) | (held == 0)] = np.nan
+
+    def mean(terms: Floats) -> Floats:
+        return np.asarray(np.bincount(groups, terms * weight, size) / held, np.float64)
+
     # Rounded, so that the mean of values at a limit is not a hair above it.
-    return np.asarray(10 * np.log10(means) if unit == "db" else means, np.float64).round(9)
+    match averaging:
+        case "mean":
+            return mean(values).round(9)
+        case "energy":
+            return (10 * np.log10(mean(10 ** (np.minimum(values, MAX_LEVEL_DB) / 10)))).round(9)
+        case "maximum":
+            highest = np.full(size, np.nan)
+            np.fmax.at(highest, groups, values)
+            return np.where(np.isnan(held), np.nan, highest)
+        case "direction":
+            lengths = 1.0 if speeds is None else np.nan_to_num(speeds[kept], nan=1.0)
+            angles = np.radians(values)
+            east, north = mean(lengths * np.sin(angles)), mean(lengths * np.cos(angles))
+            degrees = np.degrees(np.arctan2(east, north)).round(9) % 360
+            return np.where(np.hypot(east, north) < MIN_RESULTANT, np.nan, degrees)
 
 
-def mean_of(values: Floats, unit: str | None) -> float | None:
-    valid = values[~np.isnan(values)]
-    if not len(valid):
-        return None
-    groups = np.zeros(len(valid), np.int64)
-    return float(grouped_means(groups, valid, np.ones(len(valid)), np.ones(1), unit)[0])
+def mean_of(
+    values: Floats,
+    averaging: Averaging = "mean",
+    *,
+    weights: Floats | None = None,
+    speeds: Floats | None = None,
+) -> float | None:
+    groups = np.zeros(len(values), np.int64)
+    [mean] = average_by(groups, values, 1, averaging, weights=weights, speeds=speeds)
+    return None if np.isnan(mean) else float(mean)
 
 
 def block_means(readings: Readings, calendar: Calendar, span_s: int) -> Floats:
     """Means over an hour, or an even part of one, for the whole calendar."""
     blocks = ((readings.start - calendar.start[0]) // span_s).astype(np.int64)
-    needed = np.full(len(calendar.start) * HOUR_S // span_s, MIN_SHARE * span_s)
-    return grouped_means(blocks, readings.values, readings.seconds, needed, readings.unit)
+    size = len(calendar.start) * HOUR_S // span_s
+    return average_by(
+        blocks, readings.values, size, readings.averaging, weights=readings.seconds, expected=span_s
+    )
 
 
 def hourly_means(readings: Readings, calendar: Calendar) -> Floats:
@@ -101,8 +147,7 @@ def hourly_means(readings: Readings, calendar: Calendar) -> Floats:
         return block_means(readings, calendar, HOUR_S)
     if readings.step_s == DAY_S:  # a local day has 23 to 25 hours
         days = calendar.day[((readings.start - calendar.start[0]) // HOUR_S).astype(np.int64)]
-        once = np.ones(len(calendar.dates))
-        daily = grouped_means(days, readings.values, np.ones(len(days)), once, readings.unit)
+        daily = average_by(days, readings.values, len(calendar.dates), readings.averaging)
         return np.take(daily, calendar.day)
     count = round(readings.step_s / HOUR_S)
     spread = replace(
@@ -114,15 +159,17 @@ def hourly_means(readings: Readings, calendar: Calendar) -> Floats:
     return block_means(spread, calendar, HOUR_S)
 
 
-def running_means(hourly: Floats, hours: int, unit: str | None) -> Floats:
+def running_means(hourly: Floats, hours: int, averaging: Averaging = "mean") -> Floats:
     """Each hour's mean together with the hours before it."""
     groups = np.add.outer(np.arange(len(hourly)), np.arange(hours)).ravel()
-    needed = np.full(len(hourly), MIN_SHARE * hours)
-    return grouped_means(groups, np.repeat(hourly, hours), np.ones(len(groups)), needed, unit)
+    return average_by(groups, np.repeat(hourly, hours), len(hourly), averaging, expected=hours)
 
 
 def daily_means(
-    hourly: Floats, calendar: Calendar, unit: str | None, clock_hours: tuple[int, int] | None = None
+    hourly: Floats,
+    calendar: Calendar,
+    averaging: Averaging = "mean",
+    clock_hours: tuple[int, int] | None = None,
 ) -> Floats:
     """Over whole days, or between two clock hours. A night belongs to the day on which it ends."""
     first, last = clock_hours or (0, 24)
@@ -131,26 +178,10 @@ def daily_means(
         days = np.where((first <= hour) & (hour < last), calendar.day, -1)
     else:
         days = np.where(hour >= first, calendar.day + 1, np.where(hour < last, calendar.day, -1))
-    needed = np.full(len(calendar.dates), MIN_SHARE * ((last - first) % 24 or 24))
-    return grouped_means(days, hourly, np.ones(len(hourly)), needed, unit)
+    hours = (last - first) % 24 or 24
+    return average_by(days, hourly, len(calendar.dates), averaging, expected=hours)
 
 
-def daily_highest(hourly: Floats, calendar: Calendar) -> Floats:
-    highest = np.full(len(calendar.dates), np.nan)
-    np.fmax.at(highest, calendar.day, hourly)
-    held = np.bincount(calendar.day, ~np.isnan(hourly))
-    return np.where(held >= MIN_SHARE * 24, highest, np.nan)
-
-
-def daily_highest_8h(hourly: Floats, calendar: Calendar, unit: str | None) -> Floats:
+def daily_highest_8h(hourly: Floats, calendar: Calendar, averaging: Averaging = "mean") -> Floats:
     """A running mean belongs to the day on which it ends: the first is 17:00 to 01:00."""
-    return daily_highest(running_means(hourly, 8, unit), calendar)
-
-
-def vector_mean_deg(directions: Floats, weights: Floats) -> float | None:
-    """None in a calm, or where the winds cancel."""
-    angles = np.radians(directions)
-    east, north = np.nansum(weights * np.sin(angles)), np.nansum(weights * np.cos(angles))
-    if np.hypot(east, north) <= 1e-9 * np.nansum(weights):
-        return None
-    return round(float(np.degrees(np.arctan2(east, north))), 9) % 360
+    return daily_means(running_means(hourly, 8, averaging), calendar, "maximum")

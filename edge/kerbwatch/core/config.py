@@ -10,8 +10,8 @@ from msgspec import Meta, Struct, structs
 
 from kerbwatch.core.records import STATION_NAME
 from kerbwatch.core.times import DayName
+from kerbwatch.core.vehicles import ClassLengths
 from kerbwatch.files.toml_files import read_toml
-from kerbwatch.models.traffic.rules import ClassLengths
 
 
 class Site(Struct, frozen=True, forbid_unknown_fields=True):

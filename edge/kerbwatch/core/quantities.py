@@ -1,93 +1,262 @@
-"""The one table of channels and their units."""
+"""The catalogue of quantities: all that the edge knows of each thing that can be measured."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
-Averaging = Literal["mean", "energy", "maximum", "direction"]
+from kerbwatch.core.averaging import Averaging
 
+Kind = Literal["gas", "particles", "noise", "weather", "other"]
 
-@dataclass(frozen=True, slots=True)
-class Channel:
-    """A measured quantity. A value outside `lowest`..`highest` cannot be a real reading."""
-
-    name: str
-    label: str
-    unit: str
-    lowest: float
-    highest: float
-    averaging: Averaging = "mean"
-
-
-# A name's last word is its unit, so a further gas needs no entry of its own.
+# What no real reading lies outside, by the unit that ends a channel's name.
 # Gases may read below zero: dropping the low half of a cell's noise would bias every mean.
-_UNITS: dict[str, tuple[str, float, float, Averaging]] = {
-    "ppb": ("ppb", -5_000, 2_000_000, "mean"),
-    "ppm": ("ppm", -5, 1_000_000, "mean"),
-    "ugm3": ("µg/m³", -50, 10_000, "mean"),
-    "db": ("dB(A)", 0, 150, "energy"),
-    "c": ("°C", -60, 90, "mean"),
-    "percent": ("%", 0, 100, "mean"),
-    "hpa": ("hPa", 300, 1_100, "mean"),
-    "ms": ("m/s", 0, 100, "mean"),
-    "deg": ("°", 0, 360, "direction"),
-    "mv": ("mV", -6_144, 6_144, "mean"),
+_UNIT_RANGES: dict[str, tuple[float, float]] = {
+    "ppb": (-5_000, 2_000_000),
+    "ppm": (-5, 1_000_000),
+    "ugm3": (-50, 10_000),
+    "db": (0, 150),
+    "c": (-60, 90),
+    "percent": (0, 100),
+    "hpa": (300, 1_100),
+    "ms": (0, 100),
+    "deg": (0, 360),
+    "mv": (-6_144, 6_144),
 }
-_ANY_UNIT: tuple[str, float, float, Averaging] = ("", -1e12, 1e12, "mean")
+_ANY_RANGE = (-1e12, 1e12)
+_UNIT_AVERAGING: dict[str | None, Averaging] = {"db": "energy", "deg": "direction"}
 
 
-def _describe(name: str, label: str, averaging: Averaging | None = None) -> Channel:
-    unit, lowest, highest, usual = _UNITS.get(name.rpartition("_")[2], _ANY_UNIT)
-    return Channel(name, label, unit, lowest, highest, averaging or usual)
+class DriftLimits(NamedTuple):
+    below_zero: float  # how far a week's baseline may lie below zero
+    rise: float  # and how far above that of the week after calibration
 
 
-CHANNELS: dict[str, Channel] = {
-    entry.name: entry
-    for entry in (
-        _describe("co_ppb", "CO"),
-        _describe("voc_ppb", "VOC"),
-        _describe("no2_ppb", "NO₂"),
-        _describe("h2s_ppb", "H₂S"),
-        _describe("o3_ppb", "O₃"),
-        _describe("so2_ppb", "SO₂"),
-        _describe("nh3_ppb", "NH₃"),
-        _describe("hcn_ppb", "HCN"),
-        _describe("o2_percent", "O₂"),
-        _describe("pm1_ugm3", "PM1"),
-        _describe("pm25_ugm3", "PM2.5"),
-        _describe("pm10_ugm3", "PM10"),
-        _describe("laeq_db", "Noise, LAeq"),
-        _describe("lafmax_db", "Noise, LAFmax", "maximum"),
-        _describe("la10_db", "Noise, LA10", "mean"),
-        _describe("la90_db", "Noise, LA90", "mean"),
-        _describe("heard_percent", "Share of the time heard"),
-        _describe("temperature_c", "Temperature"),
-        _describe("humidity_percent", "Humidity"),
-        _describe("pressure_hpa", "Pressure"),
-        _describe("wind_ms", "Wind speed"),
-        _describe("wind_deg", "Wind direction"),
-        _describe("co_alarm_percent", "Share of the time in CO alarm"),
-        _describe("h2s_alarm_percent", "Share of the time in H₂S alarm"),
-    )
-}
+class SpanLimits(NamedTuple):
+    """What a zero and span at the kerb expects of the sensor."""
+
+    steady: float  # how closely a level is measured
+    noticeable: float  # a change that noise does not explain
+    largest_zero: float
+
+
+class ExportName(NamedTuple):
+    column: str
+    unit: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Quantity:
+    """One entry of the catalogue. Its range and limits are in its `unit`."""
+
+    name: str  # in users' tables, in standards and in results
+    label: str  # for people
+    kind: Kind
+    unit: str  # as `kerbwatch.core.units` names it
+    channel: str | None = None  # in stations' records, if a station can measure it
+    range: tuple[float, float] | None = None  # of possible readings, if not the unit's own
+    averaging: Averaging = "mean"
+    speed_channel: str | None = None  # weights a direction in its vector mean
+    grams_per_mol: float | None = None  # converts a gas between volume and mass
+    report_unit: str | None = None  # in an assessment whose standard names none
+    min_spike: float | None = None  # without it, no `spike` or `stuck` flag is raised
+    drift: DriftLimits | None = None
+    span: SpanLimits | None = None
+    cross_sensitive_to: tuple[str, ...] = ()  # channels that a co-location also fits on
+    in_tables: bool = True  # whether a column of a user's table is recognised as this
+    synonyms: str = ""  # other headers, each in lower case without spaces or punctuation
+    openair: ExportName | None = None
+
+    def possible_range(self) -> tuple[float, float]:
+        return self.range or _UNIT_RANGES.get(self.unit, _ANY_RANGE)
+
+
+# The order is that of columns in exports, and of readings on the page.
+_CATALOGUE = (
+    Quantity(
+        name="co", label="CO", kind="gas", unit="ppb", channel="co_ppb",
+        grams_per_mol=28.010, report_unit="mgm3",
+        min_spike=3000, drift=DriftLimits(100, 600), span=SpanLimits(10, 60, 1500),
+        synonyms="carbonmonoxide kohlenmonoxid", openair=ExportName("co", "mgm3"),
+    ),
+    Quantity(
+        name="voc", label="VOC", kind="gas", unit="ppb", channel="voc_ppb",
+        grams_per_mol=56.106,  # as isobutylene, the gas that a PID is calibrated with
+        min_spike=1000, drift=DriftLimits(50, 300), span=SpanLimits(5, 30, 1000),
+        synonyms="vocs tvoc volatileorganiccompounds",
+    ),
+    Quantity(
+        name="no2", label="NO₂", kind="gas", unit="ppb", channel="no2_ppb",
+        grams_per_mol=46.0055, report_unit="ugm3", cross_sensitive_to=("o3_ppb",),
+        min_spike=100, drift=DriftLimits(10, 25), span=SpanLimits(1, 15, 150),
+        synonyms="nitrogendioxide stickstoffdioxid dioxydedazote",
+        openair=ExportName("no2", "ugm3"),
+    ),
+    Quantity(
+        name="h2s", label="H₂S", kind="gas", unit="ppb", channel="h2s_ppb",
+        grams_per_mol=34.081, report_unit="ugm3", cross_sensitive_to=("co_ppb",),
+        min_spike=100, drift=DriftLimits(10, 20), span=SpanLimits(1, 10, 150),
+        synonyms="hydrogensulphide hydrogensulfide",
+    ),
+    Quantity(
+        name="o3", label="O₃", kind="gas", unit="ppb", channel="o3_ppb",
+        grams_per_mol=47.998, report_unit="ugm3", cross_sensitive_to=("no2_ppb",),
+        min_spike=100, drift=DriftLimits(10, 30), span=SpanLimits(1, 15, 150),
+        synonyms="ozone ozon ozono", openair=ExportName("o3", "ugm3"),
+    ),
+    Quantity(
+        name="so2", label="SO₂", kind="gas", unit="ppb", channel="so2_ppb",
+        grams_per_mol=64.064, report_unit="ugm3",
+        min_spike=100, drift=DriftLimits(10, 20), span=SpanLimits(1, 15, 200),
+        synonyms="sulphurdioxide sulfurdioxide schwefeldioxid", openair=ExportName("so2", "ugm3"),
+    ),
+    Quantity(
+        name="nh3", label="NH₃", kind="gas", unit="ppb", channel="nh3_ppb",
+        grams_per_mol=17.031, report_unit="ugm3", synonyms="ammonia",
+    ),
+    Quantity(
+        name="hcn", label="HCN", kind="gas", unit="ppb", channel="hcn_ppb",
+        grams_per_mol=27.025, report_unit="ugm3", synonyms="hydrogencyanide",
+    ),
+    Quantity(
+        name="o2", label="O₂", kind="gas", unit="percent", channel="o2_percent", synonyms="oxygen",
+    ),
+    Quantity(
+        name="co2", label="CO₂", kind="gas", unit="ppm",
+        grams_per_mol=44.009, synonyms="carbondioxide kohlendioxid",
+    ),
+    Quantity(
+        name="no", label="NO", kind="gas", unit="ppb", grams_per_mol=30.006, report_unit="ugm3",
+        synonyms="nitricoxide nitrogenmonoxide stickstoffmonoxid",
+    ),
+    Quantity(
+        name="nox", label="NOx", kind="gas", unit="ppb", report_unit="ugm3",
+        grams_per_mol=46.0055,  # reported as NO2
+        synonyms="nitrogenoxides oxidesofnitrogen nitrogenoxidesasnitrogendioxide noxasno2",
+    ),
+    Quantity(
+        name="ch4", label="CH₄", kind="gas", unit="ppm", grams_per_mol=16.043, synonyms="methane",
+    ),
+    Quantity(
+        name="benzene", label="Benzene", kind="gas", unit="ppb",
+        grams_per_mol=78.112, report_unit="ugm3", synonyms="c6h6 benzol",
+    ),
+    Quantity(name="butadiene", label="Butadiene", kind="gas", unit="ppb", in_tables=False),
+    Quantity(
+        name="pm1", label="PM1", kind="particles", unit="ugm3", channel="pm1_ugm3",
+        min_spike=150, openair=ExportName("pm1", "ugm3"),
+    ),
+    Quantity(
+        name="pm25", label="PM2.5", kind="particles", unit="ugm3", channel="pm25_ugm3",
+        min_spike=150, synonyms="pm2p5 fine acceptablepm25aqispeciation",
+        openair=ExportName("pm2.5", "ugm3"),
+    ),
+    Quantity(
+        name="pm10", label="PM10", kind="particles", unit="ugm3", channel="pm10_ugm3",
+        min_spike=300, synonyms="pm10total010um", openair=ExportName("pm10", "ugm3"),
+    ),
+    Quantity(
+        name="laeq", label="Noise, LAeq", kind="noise", unit="db", channel="laeq_db",
+        averaging="energy", min_spike=25, synonyms="leq noise sound spl lärm",
+    ),
+    Quantity(
+        name="lafmax", label="Noise, LAFmax", kind="noise", unit="db", channel="lafmax_db",
+        averaging="maximum", synonyms="lamax lmax",
+    ),
+    Quantity(
+        name="la10", label="Noise, LA10", kind="noise", unit="db", channel="la10_db",
+        in_tables=False,
+    ),
+    Quantity(
+        name="la90", label="Noise, LA90", kind="noise", unit="db", channel="la90_db",
+        in_tables=False,
+    ),
+    Quantity(
+        name="heard", label="Share of the time heard", kind="other", unit="percent",
+        channel="heard_percent", in_tables=False,
+    ),
+    Quantity(
+        name="temperature", label="Temperature", kind="weather", unit="c", channel="temperature_c",
+        min_spike=10, synonyms="t temp temperatur temperatura température",
+        openair=ExportName("air_temp", "c"),
+    ),
+    Quantity(
+        name="humidity", label="Humidity", kind="weather", unit="percent",
+        channel="humidity_percent", min_spike=30, openair=ExportName("rh", "percent"),
+        synonyms="rh relativehumidity relhumidity hum rhum luftfeuchte",
+    ),
+    Quantity(
+        name="pressure", label="Pressure", kind="weather", unit="hpa", channel="pressure_hpa",
+        min_spike=10,
+        synonyms="pres press barometricpressure atmosphericpressure bp barpr luftdruck",
+    ),
+    Quantity(
+        name="wind_speed", label="Wind speed", kind="weather", unit="ms", channel="wind_ms",
+        synonyms="ws wind wspeed wspd windgeschwindigkeit", openair=ExportName("ws", "ms"),
+    ),
+    Quantity(
+        name="wind_direction", label="Wind direction", kind="weather", unit="deg",
+        channel="wind_deg", averaging="direction", speed_channel="wind_ms",
+        synonyms="wd wind wdir winddir windrichtung", openair=ExportName("wd", "deg"),
+    ),
+    Quantity(
+        name="co_alarm", label="Share of the time in CO alarm", kind="other", unit="percent",
+        channel="co_alarm_percent", in_tables=False,
+    ),
+    Quantity(
+        name="h2s_alarm", label="Share of the time in H₂S alarm", kind="other", unit="percent",
+        channel="h2s_alarm_percent", in_tables=False,
+    ),
+)  # fmt: skip
+
+QUANTITIES = {each.name: each for each in _CATALOGUE}
+CHANNELS = {each.channel: each for each in _CATALOGUE if each.channel}
+GRAMS_PER_MOL = {each.name: each.grams_per_mol for each in _CATALOGUE if each.grams_per_mol}
+PARTICLES = tuple(each.name for each in _CATALOGUE if each.kind == "particles")
+NOISE = "laeq"
+POLLUTANTS = (*GRAMS_PER_MOL, *PARTICLES, NOISE)  # what a standard can set a limit on
+
 _POSITION = {name: position for position, name in enumerate(CHANNELS)}
 
 
 @lru_cache(maxsize=1024)
-def channel(name: str) -> Channel:
-    """The table's entry, or for an unlisted channel what the unit in its name implies."""
-    return CHANNELS.get(name) or _describe(name, name)
+def channel(name: str) -> Quantity:
+    """A channel's entry. An unlisted channel gets what the unit at the end of its name implies."""
+    if name in CHANNELS:
+        return CHANNELS[name]
+    last_word = name.rpartition("_")[2]
+    unit = last_word if last_word in _UNIT_RANGES else ""
+    averaging = averaging_of(None, unit)
+    return Quantity(
+        name=name, label=name, kind="other", unit=unit, channel=name, averaging=averaging
+    )
 
 
 def channel_order(name: str) -> tuple[int, str]:
-    """Sort key: the table's order, then unlisted channels by name."""
+    """Sort key: the catalogue's order, then unlisted channels by name."""
     return _POSITION.get(name, len(_POSITION)), name
 
 
+def label(quantity: str) -> str:
+    return QUANTITIES[quantity].label if quantity in QUANTITIES else quantity.upper()
+
+
+def averaging_of(quantity: str | None, unit: str | None) -> Averaging:
+    """How a quantity is averaged. For one that the catalogue lacks, its unit decides."""
+    if quantity in QUANTITIES:
+        return QUANTITIES[quantity].averaging
+    return _UNIT_AVERAGING.get(unit, "mean")
+
+
 def impossible_channels(values: Mapping[str, float | None]) -> list[str]:
+    """The channels whose values no sensor can truly have read."""
     return [
         name
         for name, value in values.items()
-        if value is not None and not (limits := channel(name)).lowest <= value <= limits.highest
+        if value is not None and not (limits := _possible_range(name))[0] <= value <= limits[1]
     ]
+
+
+@lru_cache(maxsize=1024)  # ingest asks for every value of every record
+def _possible_range(name: str) -> tuple[float, float]:
+    return channel(name).possible_range()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.quantities import GRAMS_PER_MOL
 
 if TYPE_CHECKING:  # the live path converts units too, and does without NumPy
     import numpy as np
@@ -33,22 +34,6 @@ class Conditions:
 
 EU_CONDITIONS = Conditions(20.0, 1013.25)
 US_CONDITIONS = Conditions(25.0, 1013.25)
-
-GRAMS_PER_MOL = {
-    "co": 28.010,
-    "co2": 44.009,
-    "no": 30.006,
-    "no2": 46.0055,
-    "nox": 46.0055,  # reported as NO2
-    "o3": 47.998,
-    "so2": 64.064,
-    "h2s": 34.081,
-    "nh3": 17.031,
-    "hcn": 27.025,
-    "ch4": 16.043,
-    "benzene": 78.112,
-    "voc": 56.106,  # as isobutylene, the gas that a PID is calibrated with
-}
 
 
 @dataclass(frozen=True)
@@ -111,7 +96,7 @@ def parse_unit(text: str) -> str | None:
 
 
 def symbol(unit: str) -> str:
-    return _UNITS[unit].symbol
+    return _UNITS[unit].symbol if unit else ""
 
 
 def dimension(unit: str) -> str:

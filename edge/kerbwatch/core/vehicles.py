@@ -1,17 +1,98 @@
-"""What a counter reports of a vehicle, and the classes that the edge sorts vehicles into."""
+"""The labels that a counter gives vehicles, and the catalogue of classes that the edge uses."""
 
+from dataclasses import dataclass
 from typing import Literal, get_args
+
+from msgspec import Struct
 
 Label = Literal["bicycle", "motorcycle", "car", "bus", "truck", "unknown"]
 LABELS: tuple[Label, ...] = get_args(Label)
 
-VEHICLE_CLASSES = (
-    "bicycle",
-    "motorcycle",
-    "car",
-    "van",
-    "bus",
-    "rigid_truck",
-    "articulated_truck",
-    "unknown",
-)
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class VehicleClass:
+    """One entry of the catalogue.
+
+    Every class added after release 0.1.0 needs a `parent`, listed before it. A factor set that
+    does not map the class counts it as that parent, so users' sets keep loading.
+    """
+
+    name: str
+    label: str  # for people
+    counter_label: Label
+    typical_length_m: float | None = None  # where only its length tells it from its label
+    parent: str | None = None
+    synonyms: str = ""  # other words, each in lower case without spaces or punctuation
+
+
+_CATALOGUE = (
+    VehicleClass(
+        name="bicycle", label="Bicycle", counter_label="bicycle",
+        synonyms="bike cycle cyclist pedalcycle pcl ebike fahrrad vélo bicicleta",
+    ),
+    VehicleClass(
+        name="motorcycle", label="Motorcycle", counter_label="motorcycle",
+        synonyms="motorbike moped scooter moto twowheeler mc mcl ptw motorrad krad",
+    ),
+    VehicleClass(
+        name="car", label="Car", counter_label="car",
+        synonyms="passengercar pc privatecar private taxi cab carsandtaxi smallcar largecar suv "
+        "sedan saloon hatchback jeep minivan auto automobile light lightvehicle ldv pkw voiture "
+        "coche",
+    ),
+    VehicleClass(
+        name="van", label="Van", counter_label="truck", typical_length_m=6.0,
+        synonyms="deliveryvan lgv lcv lightgoods lightgoodsvehicle lightcommercial lighttruck "
+        "smalltruck pickup pickuptruck ute transporter lieferwagen camionnette furgoneta",
+    ),
+    VehicleClass(
+        name="bus", label="Bus", counter_label="bus",
+        synonyms="coach psv minibus citybus schoolbus busesandcoach autobus omnibus",
+    ),
+    VehicleClass(
+        name="rigid_truck", label="Rigid truck", counter_label="truck",
+        synonyms="truck lorry lorries hgv hdv heavy heavygoods heavygoodsvehicle heavyvehicle "
+        "largetruck heavytruck mediumtruck rigid rigidlorry rigidhgv ogv1 lkw camion camión",
+    ),
+    VehicleClass(
+        name="articulated_truck", label="Articulated truck", counter_label="truck",
+        typical_length_m=16.5,
+        synonyms="articulated artic articulatedlorry articulatedhgv semi semitruck semitrailer "
+        "tractortrailer ogv2 sattelzug lastzug",
+    ),
+    VehicleClass(
+        name="unknown", label="Unknown", counter_label="unknown", synonyms="other unclassified",
+    ),
+)  # fmt: skip
+
+VEHICLE_CLASSES = {each.name: each for each in _CATALOGUE}
+_BY_WORD = {
+    word: each
+    for each in _CATALOGUE
+    for word in (each.name.replace("_", ""), *each.synonyms.split())
+}
+
+
+def singular_forms(word: str) -> tuple[str, ...]:
+    return word, word.removesuffix("s"), word.removesuffix("es")
+
+
+def vehicle_class_for(word: str) -> VehicleClass | None:
+    """The class that a word stands for. The word is in lower case, with no space or punctuation."""
+    return next((_BY_WORD[form] for form in singular_forms(word) if form in _BY_WORD), None)
+
+
+class ClassLengths(Struct, frozen=True, forbid_unknown_fields=True):
+    """The length in metres from which each class begins. A site may set its own.
+
+    The lorry thresholds are those that the city of Moers uses for its radar counts. They are valid
+    for lengths measured to about half a metre.
+    """
+
+    van: float = 5.5
+    rigid_truck: float = 8.0
+    articulated_truck: float = 12.0
+
+    def __post_init__(self) -> None:
+        if not 0 < self.van <= self.rigid_truck <= self.articulated_truck:
+            raise ValueError("the lengths must rise from van to rigid_truck to articulated_truck")

@@ -6,28 +6,14 @@ Both judge the station's own values, so no calibration at the edge changes them.
 from collections import deque
 from collections.abc import Iterable
 
+from kerbwatch.core.quantities import CHANNELS
 from kerbwatch.core.records import Record
 
 STUCK_AFTER_S = 3 * 3600
 STUCK_AFTER_REPEATS = 5
 SPIKE_WINDOW_RECORDS = 10
 SPIKE_TIMES_SPREAD = 5
-# The channels that are watched, each with the smallest jump that can be a spike.
-MIN_SPIKE = {
-    "co_ppb": 3000.0,
-    "voc_ppb": 1000.0,
-    "no2_ppb": 100.0,
-    "o3_ppb": 100.0,
-    "so2_ppb": 100.0,
-    "h2s_ppb": 100.0,
-    "pm1_ugm3": 150.0,
-    "pm25_ugm3": 150.0,
-    "pm10_ugm3": 300.0,
-    "laeq_db": 25.0,
-    "temperature_c": 10.0,
-    "humidity_percent": 30.0,
-    "pressure_hpa": 10.0,
-}
+MIN_SPIKE = {name: each.min_spike for name, each in CHANNELS.items() if each.min_spike}
 _WATCHED = tuple(MIN_SPIKE)
 _MIN_JUMPS = tuple(MIN_SPIKE.values())
 

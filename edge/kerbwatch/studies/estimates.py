@@ -15,7 +15,7 @@ import numpy as np
 
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import channel
-from kerbwatch.core.units import convert
+from kerbwatch.core.units import convert, symbol
 from kerbwatch.server.estimates.job import (
     COMPARED_HOURS,
     FITTED_DAYS,
@@ -88,7 +88,7 @@ def _comparison(
     return Comparison(
         channel=described.name,
         label=described.label,
-        unit=described.unit,
+        unit=symbol(described.unit),
         background=background,
         time=[_local(start, job) for start in every],
         measured=[measured.get(start) for start in every],

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
+from kerbwatch.core.averaging import HOUR_S, has_capture
 from kerbwatch.core.config import Site
 from kerbwatch.models.intervals.summary import Summary
 from kerbwatch.models.traffic.classify import motor_traffic, total_count
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.store.rollups import Rollups
 
-_MIN_MEASURED_S = 2700
-_MIN_COUNTED_S = 1800
+_MIN_COUNT_CAPTURE = 0.5
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,12 @@ def _hour(summary: Summary) -> StoredHour:
     values = {
         name: mean
         for name, summed in summary.channels.items()
-        if summed.seconds >= _MIN_MEASURED_S and (mean := summary.mean(name)) is not None
+        if has_capture(summed.seconds, HOUR_S) and (mean := summary.mean(name)) is not None
     }
     counted_s = summary.counted_seconds or 0
-    if counted_s < _MIN_COUNTED_S:
+    if not has_capture(counted_s, HOUR_S, _MIN_COUNT_CAPTURE):
         return StoredHour(summary.start, values, None, {})
-    scale = 3600 / counted_s
+    scale = HOUR_S / counted_s
     grams = {name: amount * scale for name, amount in summary.total_grams.items()}
     vehicles = total_count(motor_traffic(summary.tallies)) * scale
     return StoredHour(summary.start, values, vehicles, grams)

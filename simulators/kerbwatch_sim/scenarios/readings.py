@@ -5,33 +5,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from kerbwatch.core.quantities import channel
-from kerbwatch.files.tables import TimeSeries, average_by
+from kerbwatch.core.array_averaging import Floats, average_by
+from kerbwatch.core.quantities import CHANNELS, QUANTITIES, channel
+from kerbwatch.core.units import symbol
+from kerbwatch.files.tables import TimeSeries
 from kerbwatch_sim.world import Frame, World
 
-Floats = NDArray[np.float64]
-
-# The reader's quantity: its channel, and the unit assumed where a file states none.
-# Gases have none, since ppb, ppm, µg/m³ and mg/m³ are all in common use.
-CHANNELS: dict[str, tuple[str, str | None]] = {
-    "co": ("co_ppb", None),
-    "voc": ("voc_ppb", None),
-    "no2": ("no2_ppb", None),
-    "h2s": ("h2s_ppb", None),
-    "o3": ("o3_ppb", None),
-    "so2": ("so2_ppb", None),
-    "nh3": ("nh3_ppb", None),
-    "hcn": ("hcn_ppb", None),
-    "o2": ("o2_percent", "percent"),
-    "pm1": ("pm1_ugm3", "ugm3"),
-    "pm25": ("pm25_ugm3", "ugm3"),
-    "pm10": ("pm10_ugm3", "ugm3"),
-    "laeq": ("laeq_db", "db"),
-    "temperature": ("temperature_c", "c"),
-    "humidity": ("humidity_percent", "percent"),
-    "pressure": ("pressure_hpa", "hpa"),
-    "wind_speed": ("wind_ms", "ms"),
-    "wind_direction": ("wind_deg", "deg"),
+# The quantities of a table that a station can have a sensor for, each with its channel.
+_CHANNELS = {
+    each.name: name for name, each in CHANNELS.items() if each.in_tables and name != "lafmax_db"
 }
 _CORRECTED = {"co_ppb", "no2_ppb", "h2s_ppb", "o3_ppb", "voc_ppb"}
 _B4_CO_CEILING_PPB = 6_000  # safely under the level at which a B4 board clips
@@ -45,7 +27,9 @@ def readings_world(station: str, readings: TimeSeries) -> World:
     if len(starts) < len(slots):
         table.note("readings within the same minute are averaged")
     columns = {
-        name: average_by(slots, column, len(starts), name.rpartition("_")[2]).tolist()
+        name: average_by(
+            slots, column, len(starts), channel(name).averaging, speeds=values.get("wind_ms")
+        ).tolist()
         for name, column in values.items()
     }
 
@@ -83,12 +67,12 @@ def readings_world(station: str, readings: TimeSeries) -> World:
 def _by_channel(readings: TimeSeries) -> dict[str, Floats]:
     table = readings.table
     present = {name: s for name, s in readings.series.items() if not np.isnan(s.values).all()}
-    if others := [name for name in present if name not in CHANNELS]:
+    if others := [name for name in present if name not in _CHANNELS]:
         table.note(f"the station has no sensor for {', '.join(others)}")
-    usable = [name for name in present if name in CHANNELS]
+    usable = [name for name in present if name in _CHANNELS]
     if not usable:
-        raise table.error(f"no values for any of a station's sensors: {', '.join(CHANNELS)}")
-    if unstated := [name for name in usable if not (present[name].unit or CHANNELS[name][1])]:
+        raise table.error(f"no values for any of a station's sensors: {', '.join(_CHANNELS)}")
+    if unstated := [name for name in usable if not (present[name].unit or _usual_unit(name))]:
         raise table.error(
             f"nothing states the unit of {', '.join(unstated)}; give ppb, ppm, ug/m3 or mg/m3, "
             "as in " + " ".join(f"--unit {name}=ppb" for name in unstated)
@@ -96,17 +80,24 @@ def _by_channel(readings: TimeSeries) -> dict[str, Floats]:
 
     values = {}
     for quantity in usable:
-        name, usual_unit = CHANNELS[quantity]
-        column = readings.values_in(quantity, name.rpartition("_")[2], assume=usual_unit)
-        limits = channel(name)
-        impossible = (column < limits.lowest) | (column > limits.highest)
-        span = f"{limits.lowest:g} to {limits.highest:g} {limits.unit}"
+        name = _CHANNELS[quantity]
+        about = channel(name)
+        column = readings.values_in(quantity, about.unit, assume=_usual_unit(quantity))
+        lowest, highest = about.possible_range()
+        impossible = (column < lowest) | (column > highest)
+        span = f"{lowest:g} to {highest:g} {symbol(about.unit)}"
         if 2 * impossible.sum() > np.isfinite(column).sum():
             raise table.error(f"most of {quantity} is outside {span}; give --unit {quantity}=UNIT")
         if impossible.any():
             table.note(f"left out {impossible.sum()} values of {quantity} outside {span}")
         values[name] = np.where(impossible, np.nan, column)
     return values
+
+
+def _usual_unit(quantity: str) -> str | None:
+    """A trace gas has none, since ppb, ppm, µg/m³ and mg/m³ are all in common use."""
+    about = QUANTITIES[quantity]
+    return None if about.grams_per_mol else about.unit
 
 
 def _minutes(start_s: Floats, step_s: float | None) -> NDArray[np.int64]:

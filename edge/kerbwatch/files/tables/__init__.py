@@ -4,7 +4,7 @@ from kerbwatch.files.tables._cells import name_key
 from kerbwatch.files.tables._sites import split_sites
 from kerbwatch.files.tables.options import NO_OPTIONS, TableOptions
 from kerbwatch.files.tables.quantities import recognise, split_unit
-from kerbwatch.files.tables.series import Series, TimeSeries, average_by, read_series
+from kerbwatch.files.tables.series import Series, TimeSeries, read_series
 from kerbwatch.files.tables.table import Table, read_table
 from kerbwatch.files.tables.times import Times, read_times
 
@@ -15,7 +15,6 @@ __all__ = [
     "TableOptions",
     "TimeSeries",
     "Times",
-    "average_by",
     "name_key",
     "read_series",
     "read_table",

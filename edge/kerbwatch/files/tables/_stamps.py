@@ -6,9 +6,9 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.files.tables.options import DateOrder
 
-DAY_S = 86_400
 _UNIX_DAY_0 = date(1970, 1, 1).toordinal()
 _WORKBOOK_DAY_0 = date(1899, 12, 30).toordinal() - _UNIX_DAY_0
 _MONTH_NAMES = (

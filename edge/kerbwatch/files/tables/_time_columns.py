@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from itertools import pairwise
 
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.files.tables._cells import is_number, name_key, quoted
 from kerbwatch.files.tables._stamps import (
-    DAY_S,
     Clock,
     WrittenDate,
     parse_clock,

@@ -6,9 +6,10 @@ from collections.abc import Hashable, Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables._cells import name_key
-from kerbwatch.files.tables._stamps import DAY_S, parse_stamp, unix_day
+from kerbwatch.files.tables._stamps import parse_stamp, unix_day
 from kerbwatch.files.tables.table import Table
 
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*(?:([-+])(\d\d?)(?::?([0-5]\d))?)?|z", re.IGNORECASE)

@@ -4,42 +4,14 @@ import re
 import unicodedata
 from itertools import pairwise
 
+from kerbwatch.core.quantities import QUANTITIES
 from kerbwatch.core.units import dimension, parse_unit
 from kerbwatch.files.tables._cells import name_key, split_brackets
 
-_CONCENTRATION = ("fraction", "density")
-# Each quantity's dimensions, and its other names without spaces or punctuation.
-_QUANTITIES: dict[str, tuple[tuple[str, ...], str]] = {
-    "co": (_CONCENTRATION, "carbonmonoxide kohlenmonoxid"),
-    "co2": (_CONCENTRATION, "carbondioxide kohlendioxid"),
-    "no": (_CONCENTRATION, "nitricoxide nitrogenmonoxide stickstoffmonoxid"),
-    "no2": (_CONCENTRATION, "nitrogendioxide stickstoffdioxid dioxydedazote"),
-    "nox": (
-        _CONCENTRATION,
-        "nitrogenoxides oxidesofnitrogen nitrogenoxidesasnitrogendioxide noxasno2",
-    ),
-    "o3": (_CONCENTRATION, "ozone ozon ozono"),
-    "so2": (_CONCENTRATION, "sulphurdioxide sulfurdioxide schwefeldioxid"),
-    "h2s": (_CONCENTRATION, "hydrogensulphide hydrogensulfide"),
-    "nh3": (_CONCENTRATION, "ammonia"),
-    "hcn": (_CONCENTRATION, "hydrogencyanide"),
-    "ch4": (_CONCENTRATION, "methane"),
-    "benzene": (_CONCENTRATION, "c6h6 benzol"),
-    "voc": (_CONCENTRATION, "vocs tvoc volatileorganiccompounds"),
-    "o2": (("fraction",), "oxygen"),
-    "pm1": (("density",), ""),
-    "pm25": (("density",), "pm2p5 fine acceptablepm25aqispeciation"),
-    "pm10": (("density",), "pm10total010um"),
-    "laeq": (("level",), "leq noise sound spl lärm"),
-    "lafmax": (("level",), "lamax lmax"),
-    "temperature": (("temperature",), "t temp temperatur temperatura température"),
-    "humidity": (("fraction",), "rh relativehumidity relhumidity hum rhum luftfeuchte"),
-    "pressure": (
-        ("pressure",),
-        "pres press barometricpressure atmosphericpressure bp barpr luftdruck",
-    ),
-    "wind_speed": (("speed",), "ws wind wspeed wspd windgeschwindigkeit"),
-    "wind_direction": (("angle",), "wd wind wdir winddir windrichtung"),
+_NAMES = {
+    each.name: {name_key(each.name), *each.synonyms.split()}
+    for each in QUANTITIES.values()
+    if each.in_tables
 }
 _FILLER = re.compile(
     r"\b(ref|reference|daily|hourly|mean|average|avg|conc|concentration|value|level|measured|mass"
@@ -82,15 +54,18 @@ def recognise(header: str) -> tuple[str, str | None] | None:
     key = name_key(_FILLER.sub("", words))
     if not key and (brackets := split_brackets(header)[1]):  # as in `Particulate matter (PM10)`
         key = name_key(brackets[0])
-    for quantity, (_, names) in _QUANTITIES.items():
-        named = key == name_key(quantity) or key in names.split()
-        if named and (unit is None or fits(quantity, unit)):
+    for quantity, names in _NAMES.items():
+        if key in names and (unit is None or fits(quantity, unit)):
             return quantity, unit
     return None
 
 
 def fits(quantity: str, unit: str) -> bool:
     """Whether the quantity can be measured in the unit. Any unit fits an unknown quantity."""
-    if unit == "percent" and quantity in _QUANTITIES:  # beside a trace gas, it is data capture
-        return quantity in ("humidity", "o2", "co2")
-    return quantity not in _QUANTITIES or dimension(unit) in _QUANTITIES[quantity][0]
+    if quantity not in QUANTITIES:
+        return True
+    about = QUANTITIES[quantity]
+    if unit == "percent":  # beside a trace gas, it is data capture
+        return about.unit == "percent" or quantity == "co2"
+    own = {"fraction", "density"} if about.grams_per_mol else {dimension(about.unit)}
+    return dimension(unit) in own

@@ -9,6 +9,8 @@ from datetime import UTC, date, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
+from kerbwatch.core.array_averaging import Floats, average_by
+from kerbwatch.core.quantities import averaging_of
 from kerbwatch.core.units import EU_CONDITIONS, Conditions, convert, dimension, symbol
 from kerbwatch.files.tables._cells import quoted
 from kerbwatch.files.tables._publishers import with_implied_headers, with_pollutant_names
@@ -20,10 +22,9 @@ from kerbwatch.files.tables._sources import (
     name_column,
     source_units,
 )
+from kerbwatch.files.tables.quantities import recognise
 from kerbwatch.files.tables.table import Table
 from kerbwatch.files.tables.times import read_times
-
-Floats = NDArray[np.float64]
 
 _VALIDITY_HEADERS = ("valid", "validity", "is valid", "qc name", "validité")
 _INVALID = re.compile(r"0(\.0)?|-\d+|false|no?|invalid|missing", re.IGNORECASE)
@@ -100,30 +101,20 @@ def read_series(
         own = table if len(source.rows) == len(table) else table.select(source.rows)
         values, unit = _in_one_unit(own, source, source_units(table, source, alone))
         values[invalid[source.rows]] = np.nan
-        placed = _place(own, source, values, unit, slots[source.rows], len(start), average_repeats)
+        speeds = _wind_speeds(own, source, sources) if average_repeats else None
+        placed = _place(
+            own, source, values, unit, slots[source.rows], len(start), average_repeats, speeds
+        )
         series[source.name] = Series(placed, unit, source.label)
     return TimeSeries(table, start, times.step_s, times.zone, series, times.stamped_at_end)
 
 
-def average_by(slots: NDArray[np.intp], values: Floats, size: int, unit: str | None) -> Floats:
-    """The mean in each of `size` slots: by energy for decibels, by vector for directions."""
-    present = ~np.isnan(values)
-    slots, values = slots[present], values[present]
-    counts = np.bincount(slots, minlength=size)
-
-    def mean(terms: Floats) -> Floats:
-        return np.bincount(slots, terms, size) / np.where(counts, counts, np.nan)
-
-    if unit == "db":
-        means = 10 * np.log10(mean(10 ** (np.minimum(values, 300) / 10)))
-    elif unit == "deg":
-        angles = np.radians(values)
-        means = np.degrees(np.arctan2(mean(np.sin(angles)), mean(np.cos(angles)))) % 360
-    else:
-        means = mean(values)
-    single = counts[slots] == 1
-    means[slots[single]] = values[single]
-    return means
+def _wind_speeds(own: Table, direction: Source, sources: Sequence[Source]) -> Floats | None:
+    """The speeds that stand in the same rows as a wind's directions, and weight their mean."""
+    speed = next((source for source in sources if source.name == "wind_speed"), None)
+    if direction.name == "wind_direction" and speed and np.array_equal(speed.rows, direction.rows):
+        return own.measurements(speed.column)
+    return None
 
 
 def _marked_invalid(table: Table) -> NDArray[np.bool_]:
@@ -165,6 +156,7 @@ def _place(
     slots: NDArray[np.intp],
     size: int,
     average_repeats: bool,
+    speeds: Floats | None,
 ) -> Floats:
     rows = np.flatnonzero(~np.isnan(values))
     rows = rows[np.argsort(slots[rows], kind="stable")]
@@ -180,7 +172,9 @@ def _place(
                 int(second),
             )
         own.note("rows that share a time are averaged")
-        return average_by(slots, values, size, "db" if source.name == "laeq" else unit)
+        known = recognise(source.label)  # a column that the user named goes by its header
+        averaging = averaging_of(known[0] if known else source.name, unit)
+        return average_by(slots, values, size, averaging, speeds=speeds)
     if repeats.any():
         own.note("rows that repeat a time and its value count once")
     placed = np.full(size, np.nan)

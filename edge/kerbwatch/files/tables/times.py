@@ -8,8 +8,8 @@ from datetime import UTC, date, timedelta, timezone, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.files.tables._publishers import is_openaq
-from kerbwatch.files.tables._stamps import DAY_S
 from kerbwatch.files.tables._time_columns import END_HEADER, WallTimes, read_wall_times
 from kerbwatch.files.tables._zones import (
     find_zone,

@@ -2,22 +2,15 @@
 
 from collections.abc import Callable, Iterable
 
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.core.flags import usable
+from kerbwatch.core.quantities import CHANNELS
 from kerbwatch.core.records import Record
 from kerbwatch.models.calibration.correct import Corrections, Corrector
-from kerbwatch.models.calibration.entry import DAY_S
 
 WEEK_S = 7 * DAY_S
 _MIN_HOURS = 84
-# How far a baseline may lie below zero, and above that of the week after calibration.
-TOLERANCES_PPB = {
-    "no2_ppb": (10, 25),
-    "o3_ppb": (10, 30),
-    "so2_ppb": (10, 20),
-    "h2s_ppb": (10, 20),
-    "co_ppb": (100, 600),
-    "voc_ppb": (50, 300),
-}
+_DRIFT_LIMITS = {name: each.drift for name, each in CHANNELS.items() if each.drift}
 
 # Channel, serial number and calibration: readings are compared only where all three agree.
 SensorKey = tuple[str, str, str]
@@ -53,7 +46,7 @@ class DriftJudge:
     def _judge(self, day: int) -> frozenset[SensorKey]:
         drifting = set()
         for key, baseline in self._baselines(day - WEEK_S).items():
-            below, above = TOLERANCES_PPB[key[0]]
+            below, above = _DRIFT_LIMITS[key[0]]
             first = self._first_baseline(key, day)
             if baseline < -below or (first is not None and baseline > first + above):
                 drifting.add(key)
@@ -73,7 +66,7 @@ class DriftJudge:
         readings: dict[SensorKey, list[float]] = {}
         for start, record in self._sample_week(week_start):
             corrections = self._corrector.correct(record, start)
-            for name in TOLERANCES_PPB:
+            for name in _DRIFT_LIMITS:
                 value = corrections.values.get(name, record.values.get(name))
                 if value is not None and usable(record.flags.get(name, ())):
                     readings.setdefault(sensor_key(name, record, corrections), []).append(value)

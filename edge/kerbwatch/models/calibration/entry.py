@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta, Struct
 
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.core.records import Record
 
 Vector = tuple[float, ...]
@@ -60,7 +61,6 @@ class Model(Struct, frozen=True, forbid_unknown_fields=True):
         return value + self.refinement.value(signals) if self.refinement else value
 
 
-DAY_S = 86_400
 DEFAULT_VALID_S = 180 * DAY_S
 
 

@@ -5,14 +5,14 @@ from typing import Literal
 
 from msgspec import Struct
 
-from kerbwatch.core.quantities import channel_order
+from kerbwatch.core.quantities import CHANNELS, channel_order
 from kerbwatch.core.records import Record
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.calibration.correct import Corrector
 from kerbwatch.models.calibration.entry import Calibration
 
 _NOT_SENSORS = {"time", "vehicles", "emissions"}
-_SOUND_STATISTICS = {"lafmax_db", "la10_db", "la90_db"}
+_SOUND_STATISTICS = {name for name, each in CHANNELS.items() if each.kind == "noise"} - {"laeq_db"}
 _FAULTS = {
     "stuck": "Its reading has not changed for hours",
     "drift": "Its baseline has drifted",

@@ -8,7 +8,8 @@ from statistics import fmean
 from typing import Literal, NamedTuple
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.quantities import channel
+from kerbwatch.core.quantities import SpanLimits, channel
+from kerbwatch.core.units import symbol
 
 _MIN_SAMPLES = 3  # in each half
 _SHARE_OF_LEVEL = 0.005
@@ -89,32 +90,14 @@ class ImplausibleError(KerbwatchError):
         self.cause = cause
 
 
-class Scale(NamedTuple):
-    """In the channel's unit."""
-
-    steady: float  # how closely a level is measured
-    noticeable: float  # a change that noise does not explain
-    largest_zero: float
-
-
-_SCALES = {
-    "no2_ppb": Scale(1, 15, 150),
-    "o3_ppb": Scale(1, 15, 150),
-    "h2s_ppb": Scale(1, 10, 150),
-    "so2_ppb": Scale(1, 15, 200),
-    "co_ppb": Scale(10, 60, 1500),
-    "voc_ppb": Scale(5, 30, 1000),
-}
-
-
-def scale_of(name: str, kind: str) -> Scale:
+def scale_of(name: str, kind: str) -> SpanLimits:
     if kind == "microphone":
-        return Scale(0.1, 1, 0)
+        return SpanLimits(0.1, 1, 0)
     if kind == "dgs" and name == "co_ppb":
-        return Scale(25, 300, 5000)
+        return SpanLimits(25, 300, 5000)
     if name.endswith("_percent"):
-        return Scale(0.02, 0.3, 2)
-    return _SCALES[name] if name in _SCALES and kind != "dgs" else Scale(20, 150, 2000)
+        return SpanLimits(0.02, 0.3, 2)
+    return (kind != "dgs" and channel(name).span) or SpanLimits(20, 150, 2000)
 
 
 class Line(NamedTuple):
@@ -141,7 +124,7 @@ class Sensor(NamedTuple):
     ambient: float | None  # its level before maintenance
 
     @property
-    def scale(self) -> Scale:
+    def scale(self) -> SpanLimits:
         return scale_of(self.channel, self.kind)
 
     @property
@@ -149,7 +132,7 @@ class Sensor(NamedTuple):
         return "the microphone" if self.kind == "microphone" else channel(self.channel).label
 
     def amount(self, value: float, sign: str = "") -> str:
-        unit = "dB" if self.kind == "microphone" else channel(self.channel).unit
+        unit = "dB" if self.kind == "microphone" else symbol(channel(self.channel).unit)
         digits = 2 if self.scale.steady < 1 else 1 if self.scale.steady < 5 else 0
         return f"{round(value, digits) + 0.0:{sign},.{digits}f} {unit}"
 

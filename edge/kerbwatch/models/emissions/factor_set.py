@@ -112,7 +112,9 @@ class FactorSet(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True):
     def __post_init__(self) -> None:
         for name in self.classes:
             _require_known(name, VEHICLE_CLASSES, "classes", "class")
-        for name in VEHICLE_CLASSES:
+        for name, vehicle_class in VEHICLE_CLASSES.items():
+            if name not in self.classes and vehicle_class.parent:
+                self.classes[name] = self._fallback(name, vehicle_class.parent)
             self._check_class(name)
         lenders = [name for name, category in self.categories.items() if category.vehicles]
         for name, category in self.categories.items():
@@ -120,6 +122,13 @@ class FactorSet(msgspec.Struct, frozen=True, omit_defaults=True, kw_only=True):
                 _require_known(category.same_as, lenders, f"categories.{name}.same_as", "category")
             for number, vehicle in enumerate(category.vehicles, 1):
                 self._check_fuel(vehicle, f"categories.{name}.vehicles[{number}]")
+
+    def _fallback(self, name: str, parent: str) -> dict[str, float] | str:
+        """The mapping of a class that is newer than the set."""
+        if name in self.categories:
+            return {name: 1.0}
+        counts_as = self.classes[parent]
+        return counts_as if isinstance(counts_as, str) else parent
 
     def _check_class(self, name: str) -> None:
         if name not in self.classes:

@@ -4,8 +4,8 @@ from msgspec import Struct
 
 from kerbwatch.core.flags import usable
 from kerbwatch.core.records import Record
+from kerbwatch.core.vehicles import ClassLengths
 from kerbwatch.models.traffic.classify import Traffic
-from kerbwatch.models.traffic.rules import ClassLengths
 
 
 class Provenance(Struct, frozen=True):

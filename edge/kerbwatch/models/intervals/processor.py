@@ -10,13 +10,13 @@ from kerbwatch.core.records import Record
 from kerbwatch.models.emissions import EmissionModel, load_factor_set
 from kerbwatch.models.intervals.model import Derived, Provenance
 from kerbwatch.models.traffic.classify import (
+    STATE_RULES,
     Traffic,
     by_class,
     classify_traffic,
     mean_speed_kmh,
     motor_traffic,
 )
-from kerbwatch.models.traffic.rules import STATE_RULES
 
 
 def range_flags(record: Record) -> dict[str, list[str]]:

@@ -1,12 +1,11 @@
-"""Sums over many intervals. Sums add up exactly, so an hour's serve for days and years too."""
+"""Sums of readings, traffic and emissions over many intervals."""
 
-import math
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from msgspec import Struct, field
 
-from kerbwatch.core.averaging import HOUR_S
+from kerbwatch.core.averaging import HOUR_S, RunningSum
 from kerbwatch.core.flags import usable
 from kerbwatch.core.quantities import channel
 from kerbwatch.models.intervals.model import Interval
@@ -22,31 +21,6 @@ from kerbwatch.models.traffic.classify import (
 # By name, then by each hour's start: the mean, and the share of the hour that it covers.
 Means = dict[str, dict[int, tuple[float | None, float]]]
 
-_SPEED_OF_DIRECTION = {"wind_deg": "wind_ms"}
-
-
-class ChannelSum(Struct, array_like=True, gc=False):
-    """A channel's usable values, weighted by time.
-
-    `total` sums values, or sound energy, or for a direction the eastward part of its vector, whose
-    northward part is `north`.
-    """
-
-    seconds: float = 0.0
-    total: float = 0.0
-    north: float = 0.0
-    lowest: float = math.inf
-    highest: float = -math.inf
-
-    def add(self, other: "ChannelSum") -> None:
-        self.seconds += other.seconds
-        self.total += other.total
-        self.north += other.north
-        if other.lowest < self.lowest:
-            self.lowest = other.lowest
-        if other.highest > self.highest:
-            self.highest = other.highest
-
 
 class Summary(Struct, array_like=True):
     """`seconds` is the time that the records cover, and `flags` counts records by flag.
@@ -57,7 +31,7 @@ class Summary(Struct, array_like=True):
     start: int
     records: int = 0
     seconds: int = 0
-    channels: dict[str, ChannelSum] = field(default_factory=dict)
+    channels: dict[str, RunningSum] = field(default_factory=dict)
     flags: dict[str, dict[str, int]] = field(default_factory=dict)
     counted_seconds: float | None = None
     tallies: list[Tally] = field(default_factory=list)
@@ -76,7 +50,7 @@ class Summary(Struct, array_like=True):
             records=1,
             seconds=seconds,
             channels={
-                name: _channel_sum(name, values, seconds) if name in values else ChannelSum()
+                name: _channel_sum(name, values, seconds) if name in values else RunningSum()
                 for name in interval.values
             },
             flags={name: dict.fromkeys(flags, 1) for name, flags in interval.flags.items()},
@@ -92,7 +66,7 @@ class Summary(Struct, array_like=True):
         self.seconds += other.seconds
         for name, channel_sum in other.channels.items():
             if name not in self.channels:
-                self.channels[name] = ChannelSum()
+                self.channels[name] = RunningSum()
             self.channels[name].add(channel_sum)
         for name, counts in other.flags.items():
             own_counts = self.flags.setdefault(name, {})
@@ -121,19 +95,7 @@ class Summary(Struct, array_like=True):
     def mean(self, name: str) -> float | None:
         """Of energy for decibels, of vectors for a direction; None with no usable value."""
         summed = self.channels.get(name)
-        if summed is None or not summed.seconds:
-            return None
-        match channel(name).averaging:
-            case "energy":
-                return 10 * math.log10(summed.total / summed.seconds)
-            case "maximum":
-                return summed.highest
-            case "direction":
-                if math.hypot(summed.total, summed.north) < 1e-9 * summed.seconds:
-                    return None  # a calm, or winds that cancel
-                return round(math.degrees(math.atan2(summed.total, summed.north)), 9) % 360
-            case "mean":
-                return summed.total / summed.seconds
+        return summed.mean(channel(name).averaging) if summed else None
 
     def excluding_flags(self, name: str) -> list[str]:
         """The flags that kept some of the channel's values out of its mean."""
@@ -150,15 +112,10 @@ class Summary(Struct, array_like=True):
         return traffic
 
 
-def _channel_sum(name: str, values: dict[str, float], seconds: int) -> ChannelSum:
-    value = values[name]
-    averaging = channel(name).averaging
-    if averaging == "direction":
-        run = seconds * values.get(_SPEED_OF_DIRECTION.get(name, ""), 1.0)
-        angle = math.radians(value)
-        return ChannelSum(seconds, run * math.sin(angle), run * math.cos(angle), value, value)
-    amount = 10 ** (value / 10) if averaging == "energy" else value
-    return ChannelSum(seconds, amount * seconds, 0.0, value, value)
+def _channel_sum(name: str, values: dict[str, float], seconds: int) -> RunningSum:
+    about = channel(name)
+    speed = values.get(about.speed_channel, 1.0) if about.speed_channel else 1.0
+    return RunningSum.of(values[name], seconds, about.averaging, speed)
 
 
 def _add_grams(summed: dict[str, float], grams: dict[str, float]) -> None:

@@ -9,24 +9,21 @@ import numpy as np
 from msgspec import Struct
 
 from kerbwatch.core.array_averaging import (
-    DAY_S,
     Calendar,
     Floats,
     Readings,
     calendar_of,
-    daily_highest,
     daily_highest_8h,
     daily_means,
     hourly_means,
     mean_of,
-    vector_mean_deg,
-    year_start,
 )
+from kerbwatch.core.averaging import DAY_S, HOUR_S, year_start
+from kerbwatch.core.quantities import NOISE, POLLUTANTS, QUANTITIES
 from kerbwatch.core.times import iso_time
 from kerbwatch.core.units import US_CONDITIONS, convert, dimension, symbol
 from kerbwatch.models.standards.aqi import category, scales
-from kerbwatch.models.standards.current import HOUR_S
-from kerbwatch.models.standards.limits import NOISE, POLLUTANTS, Standard
+from kerbwatch.models.standards.limits import Standard
 from kerbwatch.models.standards.verdicts import Evidence, NoiseLevels, Verdict, judge, noise_levels
 
 
@@ -44,13 +41,13 @@ def daily_index(
     for scale in (scale for key, scale in scales().items() if key.partition("-")[0] == name):
         period = scale.averaging.replace(" ", "")
         if period == (readings.maxima_of or "24h") and readings.step_s <= DAY_S:
-            daily = daily_means(hourly, calendar, None)
+            daily = daily_means(hourly, calendar)
         elif readings.step_s > HOUR_S:
             continue
         elif period == "8h":
-            daily = daily_highest_8h(hourly, calendar, None)
+            daily = daily_highest_8h(hourly, calendar)
         else:
-            daily = daily_highest(hourly, calendar)
+            daily = daily_means(hourly, calendar, "maximum")
         daily = convert(daily, readings.unit or "", scale.unit, gas=name, conditions=US_CONDITIONS)
         for day in np.flatnonzero(np.isfinite(daily)):
             index = scale.index(float(daily[day]))
@@ -61,10 +58,7 @@ def daily_index(
 
 
 WIND_SPEED, WIND_DIRECTION = "wind_speed", "wind_direction"
-QUANTITIES = (*POLLUTANTS, WIND_SPEED, WIND_DIRECTION)
-
-_USUAL_UNITS = {"co": "mgm3", "co2": "ppm", "ch4": "ppm", "voc": "ppb", NOISE: "db"}
-_USUAL_UNITS |= {WIND_SPEED: "ms", WIND_DIRECTION: "deg"}
+ASSESSED = (*POLLUTANTS, WIND_SPEED, WIND_DIRECTION)
 
 
 class BandTime(Struct):
@@ -133,7 +127,7 @@ def calendar_for(readings: Mapping[str, Readings], scope: Scope) -> Calendar:
 def reporting_unit(name: str, standard: Standard) -> str:
     stated = [limit.unit for limit in standard.limits if limit.pollutant == name]
     stated += [band.unit for band in standard.bands if band.pollutant == name]
-    return stated[0] if stated else _USUAL_UNITS.get(name, "ugm3")
+    return stated[0] if stated else QUANTITIES[name].report_unit or QUANTITIES[name].unit
 
 
 def conversions(readings: Mapping[str, Readings], standard: Standard) -> Iterator[str]:
@@ -166,10 +160,10 @@ def _assess_one(name: str, readings: Readings, calendar: Calendar, scope: Scope)
     ]
     result = Assessment(
         unit=symbol(unit) if unit else None,
-        mean=None if readings.maxima_of else mean_of(values, unit),
+        mean=None if readings.maxima_of else mean_of(values, readings.averaging),
         max=float(values.max()) if len(valid) else None,
         valid_hours=len(valid),
-        valid_days=int(np.isfinite(daily_means(chosen, calendar, unit)).sum()),
+        valid_days=int(np.isfinite(daily_means(chosen, calendar)).sum()),
         start=iso_time(int(calendar.start[valid[0]])) if len(valid) else None,
         end=iso_time(int(calendar.start[valid[-1]]) + HOUR_S) if len(valid) else None,
         step_s=readings.step_s,
@@ -178,7 +172,9 @@ def _assess_one(name: str, readings: Readings, calendar: Calendar, scope: Scope)
     single = readings.values[_in_scope(readings, scope) > 0]
     if readings.step_s < HOUR_S and len(single) and name in POLLUTANTS:
         single = _reported(name, single, readings.unit, standard)
-        result.readings = SingleReadings(len(single), mean_of(single, unit), float(single.max()))
+        result.readings = SingleReadings(
+            len(single), mean_of(single, readings.averaging), float(single.max())
+        )
     if readings.unit and readings.step_s <= HOUR_S:
         result.bands = _band_times(name, readings, _in_scope(readings, scope), standard)
     if unit and len(valid):
@@ -225,8 +221,10 @@ def _band_times(
 def _wind_direction(readings: Mapping[str, Readings], scope: Scope) -> float | None:
     """The direction of the mean wind vector; of unit vectors where no speed is given."""
     direction = readings[WIND_DIRECTION]
-    runs = _in_scope(direction, scope)
+    speeds = None
     if (speed := readings.get(WIND_SPEED)) and len(speed.start):
         at = np.minimum(np.searchsorted(speed.start, direction.start), len(speed.start) - 1)
-        runs = runs * np.where(speed.start[at] == direction.start, speed.values[at], 0.0)
-    return vector_mean_deg(direction.values, runs)
+        # As in openair, a direction whose speed is missing is left out.
+        speeds = np.where(speed.start[at] == direction.start, speed.values[at], 0.0)
+    seconds = _in_scope(direction, scope)
+    return mean_of(direction.values, "direction", weights=seconds, speeds=speeds)

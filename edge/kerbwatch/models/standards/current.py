@@ -1,16 +1,14 @@
 """Where a station stands now: running means for its limits, and its air quality index."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 from msgspec import Struct
 
+from kerbwatch.core.averaging import HOUR_S, average, has_capture
+from kerbwatch.core.quantities import PARTICLES, QUANTITIES
 from kerbwatch.core.units import US_CONDITIONS, convert
 from kerbwatch.models.standards.aqi import NOWCAST_HOURS, category, nowcast, scales
-from kerbwatch.models.standards.limits import NOISE, PARTICLES, Limit
-
-HOUR_S = 3600
-MIN_SHARE = 0.75  # 45 minutes of an hour, 6 hours of 8, 18 of 24
+from kerbwatch.models.standards.limits import Limit
 
 # By each hour's start in Unix seconds: its mean, and the share of the hour that the mean covers.
 HourlyMeans = Mapping[int, tuple[float | None, float]]
@@ -41,7 +39,8 @@ def current_value(limit: Limit, hours: HourlyMeans, end: int) -> float | None:
     """
     if limit.period not in ("1h", "8h", "day", "year") or limit.clock_hours:
         return None
-    return _mean(_last(hours, end, limit.window_s // HOUR_S), energy=limit.pollutant == NOISE)
+    count = limit.window_s // HOUR_S
+    return average(_last(hours, end, count), QUANTITIES[limit.pollutant].averaging, expected=count)
 
 
 def current_index(channels: Mapping[str, HourlyMeans], end: int) -> AirIndex | None:
@@ -63,7 +62,10 @@ def _indices(pollutant: str, unit: str, hours: HourlyMeans, end: int) -> Iterato
     if pollutant in PARTICLES:
         means = {pollutant: nowcast(_last(hours, end, NOWCAST_HOURS))}
     else:
-        means = {name: _mean(_last(hours, end, n)) for name, n in _GAS_SCALES[pollutant].items()}
+        means = {
+            name: average(_last(hours, end, n), expected=n)
+            for name, n in _GAS_SCALES[pollutant].items()
+        }
     for name, mean in means.items():
         if mean is not None:
             scale = scales()[name]
@@ -74,13 +76,4 @@ def _indices(pollutant: str, unit: str, hours: HourlyMeans, end: int) -> Iterato
 
 def _last(hours: HourlyMeans, end: int, count: int) -> list[float | None]:
     found = (hours.get(start, (None, 0.0)) for start in range(end - count * HOUR_S, end, HOUR_S))
-    return [mean if coverage >= MIN_SHARE else None for mean, coverage in found]
-
-
-def _mean(hourly: Sequence[float | None], *, energy: bool = False) -> float | None:
-    valid = [mean for mean in hourly if mean is not None]
-    if len(valid) < MIN_SHARE * len(hourly):
-        return None
-    if energy:
-        return 10 * math.log10(sum(10 ** (level / 10) for level in valid) / len(valid))
-    return sum(valid) / len(valid)
+    return [mean if has_capture(coverage) else None for mean, coverage in found]

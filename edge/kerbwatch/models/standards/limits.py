@@ -7,16 +7,14 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.units import GRAMS_PER_MOL, Conditions, convert, dimension, parse_unit, symbol
+from kerbwatch.core.quantities import NOISE, PARTICLES, POLLUTANTS
+from kerbwatch.core.units import Conditions, convert, dimension, parse_unit, symbol
 from kerbwatch.files.toml_files import read_own_toml, read_toml, suggestion
 
 DEFAULT_STANDARD = "eu-2008"
 BUILT_IN_STANDARDS = (
     DEFAULT_STANDARD, "eu-2030", "who-2021", "mongolia-2016", "mongolia-2007", "hebron",
 )  # fmt: skip
-PARTICLES = ("pm1", "pm25", "pm10")
-NOISE = "laeq"
-POLLUTANTS = (*GRAMS_PER_MOL, *PARTICLES, NOISE)
 
 Period = Literal[
     "10min", "15min", "20min", "30min", "1h", "8h", "day", "year", "peak_season", "lden", "lnight"

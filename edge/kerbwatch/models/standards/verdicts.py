@@ -1,6 +1,5 @@
 """Judges one limit over one calendar year. Too little data can prove a breach, never compliance."""
 
-import math
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Literal
@@ -10,19 +9,18 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from kerbwatch.core.array_averaging import (
-    DAY_S,
     Calendar,
     Floats,
     Integers,
     Readings,
+    average_by,
     block_means,
     daily_highest_8h,
     daily_means,
-    grouped_means,
     mean_of,
 )
+from kerbwatch.core.averaging import DAY_S, HOUR_S, has_capture
 from kerbwatch.core.units import convert, symbol
-from kerbwatch.models.standards.current import HOUR_S, MIN_SHARE
 from kerbwatch.models.standards.limits import Limit, Standard
 
 _PENALTIES_DB = (0, 5, 10)
@@ -45,14 +43,11 @@ def noise_levels(hourly: Floats, clock_hour: Integers, starts: tuple[int, int, i
     day, evening, night = starts
     lengths = (evening - day, night - evening, 24 + day - night)
     parts = np.searchsorted(np.cumsum(lengths), (clock_hour - day) % 24, side="right")
-    needed = MIN_SHARE * np.maximum(np.bincount(parts, minlength=3), lengths)
-    means = grouped_means(parts, hourly, np.ones(len(hourly)), needed, "db").tolist()
-    energy = sum(
-        hours * 10 ** ((level + penalty) / 10)
-        for hours, level, penalty in zip(lengths, means, _PENALTIES_DB, strict=True)
-    )
-    levels = (*means, 10 * math.log10(energy / 24))
-    return NoiseLevels(*(None if math.isnan(level) else level for level in levels))
+    expected = np.maximum(np.bincount(parts, minlength=3), lengths).astype(float)
+    means = average_by(parts, hourly, 3, "energy", expected=expected)
+    lden = mean_of(means + _PENALTIES_DB, "energy", weights=np.array(lengths, float))
+    lday, levening, lnight = (None if np.isnan(level) else float(level) for level in means)
+    return NoiseLevels(lday, levening, lnight, None if np.isnan(means).any() else lden)
 
 
 Status = Literal["met", "exceeded", "not enough data"]
@@ -146,9 +141,11 @@ def _means(limit: Limit, evidence: Evidence) -> tuple[Floats, Integers]:
     """The means that the limit looks at, and the year of each."""
     readings, hourly, calendar = evidence.readings, evidence.hourly, evidence.calendar
     if limit.period == "day" or readings.maxima_of:
-        return daily_means(hourly, calendar, readings.unit, limit.clock_hours), calendar.year_of_day
+        return daily_means(
+            hourly, calendar, readings.averaging, limit.clock_hours
+        ), calendar.year_of_day
     if limit.period in ("8h", "peak_season"):
-        return daily_highest_8h(hourly, calendar, readings.unit), calendar.year_of_day
+        return daily_highest_8h(hourly, calendar, readings.averaging), calendar.year_of_day
     if limit.window_s < HOUR_S:
         years = np.repeat(calendar.year, HOUR_S // limit.window_s)
         return block_means(readings, calendar, limit.window_s), years
@@ -163,10 +160,10 @@ def _long_term_value(
         months = calendar.month_of_day[in_year]
         # A southern summer takes both ends of the year.
         seasons = (own[(months - first) % 12 < 6] for first in range(12))
-        full = (days for days in seasons if _capture_percent(days) >= 100 * MIN_SHARE)
+        full = (days for days in seasons if has_capture(_capture_percent(days), 100))
         return max((float(np.nanmean(days)) for days in full), default=None)
     if limit.period == "year":
-        return mean_of(own, limit.unit)
+        return mean_of(own, evidence.readings.averaging)
     levels = noise_levels(own, calendar.clock_hour[in_year], evidence.standard.noise_hours)
     return levels.lden if limit.period == "lden" else levels.lnight
 

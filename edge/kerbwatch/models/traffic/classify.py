@@ -1,12 +1,16 @@
 """From a counter's passes to tallies by direction and class, with flow, speed and state."""
 
+import tomllib
 from collections.abc import Iterable
+from importlib.resources import files
 
 from msgspec import Struct
 
 from kerbwatch.core.records import Vehicle
-from kerbwatch.models.traffic.rules import STATE_RULES, ClassLengths
+from kerbwatch.core.vehicles import ClassLengths
 
+_RULES = tomllib.loads((files(__package__) / "rules.toml").read_text(encoding="utf-8"))
+STATE_RULES: dict[str, float] = _RULES["states"]
 DIRECTIONS = (0, 1)
 STATES = ("free_flow", "heavy", "saturated", "stop_and_go")
 _STATES_FROM = [(state, STATE_RULES[f"{state}_from"]) for state in STATES[:-1]]

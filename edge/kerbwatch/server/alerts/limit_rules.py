@@ -1,15 +1,15 @@
 """Running means against the limit values of each site's standard."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 
-from kerbwatch.core.averaging import DAY_S, HOUR_S, hour_start
+from kerbwatch.core.averaging import DAY_S, HOUR_S, average, decibels, hour_start
 from kerbwatch.core.config import Config
 from kerbwatch.core.quantities import channel
+from kerbwatch.core.units import symbol
 from kerbwatch.models.intervals.model import Interval
 from kerbwatch.models.intervals.summary import Means
-from kerbwatch.models.standards.current import MIN_SHARE, current_value
+from kerbwatch.models.standards.current import current_value
 from kerbwatch.models.standards.limits import ChannelLimit, load_standard
 from kerbwatch.server.alerts.findings import Finding, beyond
 from kerbwatch.server.store.reader import Period, Reader
@@ -67,10 +67,12 @@ class LimitRules:
         if mean is None:
             return Finding("limit", subject, None)
         about = channel(limit.channel)
-        message = f"{about.label} is {mean:.4g} {about.unit}, above {limit.limit} ({source})"
+        message = (
+            f"{about.label} is {mean:.4g} {symbol(about.unit)}, above {limit.limit} ({source})"
+        )
         share = self._config.alerts.clear_below_share
         if about.averaging == "energy":  # a share of the energy, not of the decibels
-            share = 1 + 10 * math.log10(share) / limit.level
+            share = 1 + decibels(share) / limit.level
         return Finding("limit", subject, beyond(mean, limit.level, share), message)
 
 
@@ -80,15 +82,10 @@ def _end(interval: Interval) -> int:
 
 def _sliding_mean(recent: Sequence[Interval], name: str, window_s: int) -> float | None:
     since = _end(recent[-1]) - window_s
-    weighted = [
-        (value, interval.record.seconds)
-        for interval in recent
-        if (interval.start or 0) >= since
-        and (value := interval.usable_values().get(name)) is not None
-    ]
-    covered_s = sum(seconds for _, seconds in weighted)
-    if covered_s < MIN_SHARE * window_s:
-        return None
-    if channel(name).averaging == "energy":
-        return 10 * math.log10(sum(10 ** (db / 10) * s for db, s in weighted) / covered_s)
-    return sum(value * seconds for value, seconds in weighted) / covered_s
+    window = [interval for interval in recent if (interval.start or 0) >= since]
+    return average(
+        [interval.usable_values().get(name) for interval in window],
+        channel(name).averaging,
+        weights=[interval.record.seconds for interval in window],
+        expected=window_s,
+    )

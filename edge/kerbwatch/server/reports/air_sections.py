@@ -9,22 +9,21 @@ from plotly import graph_objects as go
 from plotly.subplots import make_subplots
 
 from kerbwatch.core.array_averaging import (
-    DAY_S,
     Calendar,
     Floats,
     Integers,
+    average_by,
     daily_highest_8h,
     daily_means,
-    grouped_means,
     hourly_means,
 )
+from kerbwatch.core.averaging import DAY_S, HOUR_S
+from kerbwatch.core.quantities import NOISE, POLLUTANTS, QUANTITIES, label
 from kerbwatch.core.times import DAY_NAMES, day_numbers
 from kerbwatch.core.units import convert, symbol
 from kerbwatch.files import pages
 from kerbwatch.models.standards.assessment import calendar_for, reporting_unit
-from kerbwatch.models.standards.current import HOUR_S
-from kerbwatch.models.standards.limits import NOISE, POLLUTANTS
-from kerbwatch.server.reports.assessment_tables import assessment_tables, label
+from kerbwatch.server.reports.assessment_tables import assessment_tables
 from kerbwatch.server.reports.subject import Subject
 
 _PALE = "#a9cbe3"
@@ -79,9 +78,10 @@ def _course(subject: Subject, name: str, unit: str, hourly: Floats, calendar: Ca
         mode = "lines+markers" if len(times) < 100 else "lines"
         line = {"color": _PALE, "width": 1}
         plot.add_scatter(x=times, y=hourly[shown].round(3), name="Hour", mode=mode, line=line)
-    daily = {"Day": daily_means(hourly, calendar, unit)}
+    averaging = QUANTITIES[name].averaging
+    daily = {"Day": daily_means(hourly, calendar, averaging)}
     if any(limit.period == "8h" for limit in limits):
-        daily["Day's highest 8 h"] = daily_highest_8h(hourly, calendar, unit)
+        daily["Day's highest 8 h"] = daily_highest_8h(hourly, calendar, averaging)
     mode = "lines+markers" if len(days) < 70 else "lines"
     for colour, (title, means) in zip(pages.COLOURS[::2], daily.items(), strict=False):
         if np.isfinite(means[days]).any():
@@ -99,7 +99,7 @@ def _course(subject: Subject, name: str, unit: str, hourly: Floats, calendar: Ca
 
 def _profile(subject: Subject, name: str, unit: str, hourly: Floats, calendar: Calendar) -> Markup:
     def means(groups: Integers, count: int) -> Floats:
-        return grouped_means(groups, hourly, np.ones(len(hourly)), np.ones(count), unit)
+        return average_by(groups, hourly, count, QUANTITIES[name].averaging)
 
     weekday = ((calendar.dates.astype(np.int64) + 3) % 7)[calendar.day]  # 1970 began on a Thursday
     resting = np.isin(weekday, day_numbers(subject.site.rest_days))

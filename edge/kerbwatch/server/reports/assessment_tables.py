@@ -3,32 +3,16 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from kerbwatch.core.array_averaging import DAY_S
+from kerbwatch.core.averaging import DAY_S, HOUR_S
+from kerbwatch.core.quantities import label
 from kerbwatch.models.standards.assessment import Assessment
-from kerbwatch.models.standards.current import HOUR_S
 from kerbwatch.models.standards.verdicts import Verdict
-
-_LABELS = {
-    "nox": "NOx",
-    "benzene": "Benzene",
-    "pm25": "PM2.5",
-    "pm10": "PM10",
-    "pm1": "PM1",
-    "laeq": "Noise",
-    "wind_speed": "Wind speed",
-    "wind_direction": "Wind direction",
-}
-_SUBSCRIPTS = str.maketrans("234", "₂₃₄")
 
 
 class TitledTable(NamedTuple):
     title: str
     headings: list[str]
     rows: list[list[object]]
-
-
-def label(quantity: str) -> str:
-    return _LABELS.get(quantity) or quantity.upper().translate(_SUBSCRIPTS)
 
 
 def assessment_tables(results: Mapping[str, Assessment]) -> Iterator[TitledTable]:

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from kerbwatch.core.array_averaging import DAY_S, Floats, Readings
+from kerbwatch.core.array_averaging import Floats, Readings
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.quantities import NOISE, PARTICLES, POLLUTANTS
 from kerbwatch.core.units import symbol
 from kerbwatch.files.tables import Table, TimeSeries, read_series
-from kerbwatch.models.standards.assessment import QUANTITIES, WIND_DIRECTION
-from kerbwatch.models.standards.current import HOUR_S
-from kerbwatch.models.standards.limits import NOISE, PARTICLES, POLLUTANTS
+from kerbwatch.models.standards.assessment import ASSESSED, WIND_DIRECTION
 
 # Only where custom leaves no doubt. Gases come in ppb and in µg/m³ alike.
 _CUSTOMARY_UNITS = {**dict.fromkeys(PARTICLES, "ugm3"), NOISE: "db", WIND_DIRECTION: "deg"}
@@ -28,7 +28,7 @@ def file_readings(
     """The readings by quantity, and the zone of the file's days. Adds to the table's notes."""
     read = partial(read_series, table, undated_from=first_day, daily_maxima=True)
     try:
-        found = read(quantities=QUANTITIES)
+        found = read(quantities=ASSESSED)
     except KerbwatchError as error:  # no limit needs the wind, so it must not stand in the way
         found = read(quantities=POLLUTANTS)
         table.note(f"the wind is left out: {error}")

@@ -8,13 +8,12 @@ from importlib.metadata import version
 from markupsafe import Markup
 from plotly import graph_objects as go
 
-from kerbwatch.core.quantities import channel, channel_order
+from kerbwatch.core.averaging import HOUR_S
+from kerbwatch.core.quantities import POLLUTANTS, channel, channel_order
 from kerbwatch.files import pages
 from kerbwatch.models.calibration.state import SensorState
 from kerbwatch.models.intervals.summary import Summary
 from kerbwatch.models.standards.assessment import conversions
-from kerbwatch.models.standards.current import HOUR_S
-from kerbwatch.models.standards.limits import POLLUTANTS
 from kerbwatch.server.reports.subject import Subject
 
 _COUNTER = "vehicles"

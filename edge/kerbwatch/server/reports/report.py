@@ -5,10 +5,10 @@ from pathlib import Path
 
 from markupsafe import Markup
 
+from kerbwatch.core.quantities import label
 from kerbwatch.files import pages
 from kerbwatch.models.traffic.classify import total_count
 from kerbwatch.server.reports import air_sections, quality_sections, road_sections
-from kerbwatch.server.reports.assessment_tables import label
 from kerbwatch.server.reports.subject import Subject
 
 _SECTIONS = (

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from markupsafe import Markup
 from plotly import graph_objects as go
 
-from kerbwatch.core.array_averaging import DAY_S
+from kerbwatch.core.averaging import DAY_S, has_capture
+from kerbwatch.core.quantities import label
 from kerbwatch.core.times import day_numbers
 from kerbwatch.core.vehicles import VEHICLE_CLASSES
 from kerbwatch.files import pages
@@ -17,14 +18,9 @@ from kerbwatch.models.traffic.classify import (
     total_count,
 )
 from kerbwatch.models.traffic.daily_pattern import Count, daily_pattern, working_day_flows
-from kerbwatch.server.reports.assessment_tables import label
 from kerbwatch.server.reports.subject import Subject
 
 _NOT_COUNTED = "Not enough data: no traffic was counted in this period."
-
-
-def _class_name(vehicle_class: str) -> str:
-    return vehicle_class.replace("_", " ").capitalize()
 
 
 def traffic(subject: Subject) -> Iterator[Markup]:
@@ -42,7 +38,7 @@ def traffic(subject: Subject) -> Iterator[Markup]:
             *(total_count(t for t in tallies if t.direction == way) for way in DIRECTIONS),
             count,
             round(100 * count / everything, 1) if everything else None,
-            round(count * DAY_S / counted_s) if counted_s >= 0.75 * DAY_S else None,
+            round(count * DAY_S / counted_s) if has_capture(counted_s, DAY_S) else None,
             None if speed_kmh is None else round(speed_kmh, 1),
         ]
 
@@ -53,7 +49,7 @@ def traffic(subject: Subject) -> Iterator[Markup]:
     by_class = {name: counted.select(None, name) for name in VEHICLE_CLASSES}
     yield pages.table(
         ["Class", "Direction 0", "Direction 1", "Total", "Share, %", "A day", "Mean km/h"],
-        [row(_class_name(name), own) for name, own in by_class.items() if own]
+        [row(VEHICLE_CLASSES[name].label, own) for name, own in by_class.items() if own]
         + [row("All", counted.tallies)],
     )
     yield from _pattern(subject)
@@ -104,7 +100,11 @@ def emissions(subject: Subject) -> Iterator[Markup]:
         f"from the emission factors {', '.join(total.factors)}. They are not measurements, and "
         "nothing is added for the time in which the counter could not see."
     )
-    by_class = {_class_name(c): total.grams[c] for c in VEHICLE_CLASSES if total.grams.get(c)}
+    by_class = {
+        each.label: grams
+        for name, each in VEHICLE_CLASSES.items()
+        if (grams := total.grams.get(name))
+    }
     yield pages.table(
         ["Class", *map(label, total.total_grams)],
         [

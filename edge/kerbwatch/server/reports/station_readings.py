@@ -5,17 +5,17 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from kerbwatch.core.array_averaging import Readings, year_start
-from kerbwatch.core.quantities import channel_order
+from kerbwatch.core.array_averaging import Readings
+from kerbwatch.core.averaging import HOUR_S, year_start
+from kerbwatch.core.quantities import POLLUTANTS, QUANTITIES, channel_order
 from kerbwatch.core.units import parse_unit
 from kerbwatch.files.tables.quantities import fits
 from kerbwatch.models.intervals.summary import Summary
 from kerbwatch.models.standards.assessment import WIND_DIRECTION, WIND_SPEED, Scope
-from kerbwatch.models.standards.current import HOUR_S
-from kerbwatch.models.standards.limits import POLLUTANTS, Standard
+from kerbwatch.models.standards.limits import Standard
 from kerbwatch.server.store.reader import Period, Reader
 
-_WIND = {"wind_ms": WIND_SPEED, "wind_deg": WIND_DIRECTION}
+_WIND = {QUANTITIES[name].channel: name for name in (WIND_SPEED, WIND_DIRECTION)}
 
 
 def years_needed(scope: Scope, period: Period) -> Period:

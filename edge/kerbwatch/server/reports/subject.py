@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
-from kerbwatch.core.array_averaging import Readings, year_start
+from kerbwatch.core.array_averaging import Readings
+from kerbwatch.core.averaging import HOUR_S, year_start
 from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.models.calibration.entry import Calibration
 from kerbwatch.models.calibration.state import SensorState
 from kerbwatch.models.intervals.summary import Summary, total
 from kerbwatch.models.standards.assessment import Assessment, Scope, assess
-from kerbwatch.models.standards.current import HOUR_S
 from kerbwatch.server.reports.station_readings import station_readings, years_needed
 from kerbwatch.server.store.calibrations import calibrations, sensor_states
 from kerbwatch.server.store.reader import ALL_TIME, Period, Reader

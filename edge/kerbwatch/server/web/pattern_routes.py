@@ -1,6 +1,5 @@
 """A quantity by time of day, by day of the week, and by wind direction."""
 
-import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -9,11 +8,10 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from kerbwatch.core.averaging import DAY_S, HOUR_S
+from kerbwatch.core.averaging import DAY_S, HOUR_S, average, has_capture
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import channel
 from kerbwatch.core.times import iso_time
-from kerbwatch.models.standards.current import MIN_SHARE
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.web.context import Edge
 from kerbwatch.server.web.queries import Window, WindowOf, station_router
@@ -48,11 +46,8 @@ class Rose(BaseModel):
 
 
 def _mean(name: str, values: Sequence[float]) -> float | None:
-    if not values:
-        return None
-    if channel(name).averaging == "energy":
-        return round(10 * math.log10(sum(10 ** (level / 10) for level in values) / len(values)), 3)
-    return round(sum(values) / len(values), 3)
+    mean = average(values, channel(name).averaging)
+    return None if mean is None else round(mean, 3)
 
 
 def _valid_hours(
@@ -63,7 +58,7 @@ def _valid_hours(
         {
             start: mean
             for start, (mean, coverage) in means.get(name, {}).items()
-            if mean is not None and coverage >= MIN_SHARE
+            if mean is not None and has_capture(coverage)
         }
         for name in names
     ]

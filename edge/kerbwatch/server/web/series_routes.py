@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.quantities import channel, channel_order
 from kerbwatch.core.times import iso_time
+from kerbwatch.core.units import symbol
 from kerbwatch.core.vehicles import VEHICLE_CLASSES
 from kerbwatch.models.intervals.summary import Summary
 from kerbwatch.models.traffic.classify import DIRECTIONS, mean_speed_kmh
@@ -165,7 +166,7 @@ def _series(
         channels={
             name: ChannelSeries(
                 label=channel(name).label,
-                unit=channel(name).unit,
+                unit=symbol(channel(name).unit),
                 mean=[_short(step.mean(name)) for step in steps],
                 coverage=_coverage(
                     (own.seconds if (own := step.channels.get(name)) else 0 for step in steps),

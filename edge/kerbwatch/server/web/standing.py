@@ -7,12 +7,13 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, Field
 
-from kerbwatch.core.averaging import DAY_S, HOUR_S, hour_start
+from kerbwatch.core.averaging import DAY_S, HOUR_S, has_capture, hour_start
 from kerbwatch.core.config import Site
 from kerbwatch.core.quantities import channel
 from kerbwatch.core.times import iso_time
+from kerbwatch.core.units import symbol
 from kerbwatch.models.intervals.summary import Means
-from kerbwatch.models.standards.current import MIN_SHARE, current_index, current_value
+from kerbwatch.models.standards.current import current_index, current_value
 from kerbwatch.models.standards.limits import Standard, load_standard
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.store.rollups import Rollups
@@ -83,10 +84,10 @@ def _index(means: Means, end: int) -> Index | None:
         category=index.category,
         channel=index.channel,
         label=channel(index.channel).label,
-        unit=channel(index.channel).unit,
+        unit=symbol(channel(index.channel).unit),
         until=iso_time(end),
         hourly=[
-            round(mean, 1) if mean is not None and share >= MIN_SHARE else None
+            round(mean, 1) if mean is not None and has_capture(share) else None
             for mean, share in hours
         ],
     )

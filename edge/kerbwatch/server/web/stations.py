@@ -9,6 +9,7 @@ from kerbwatch.core.config import Config
 from kerbwatch.core.flags import usable
 from kerbwatch.core.quantities import channel, channel_order
 from kerbwatch.core.times import iso_time
+from kerbwatch.core.units import symbol
 from kerbwatch.models.intervals.model import Interval
 from kerbwatch.models.traffic.classify import mean_speed_kmh, total_count
 from kerbwatch.server.store.reader import Reader
@@ -84,7 +85,7 @@ def describe_station(config: Config, account: StationAccount, latest: Interval |
 
 @lru_cache(maxsize=1024)
 def _channel_name(name: str) -> ChannelName:
-    return ChannelName(label=channel(name).label, unit=channel(name).unit)
+    return ChannelName(label=channel(name).label, unit=symbol(channel(name).unit))
 
 
 def _describe_interval(interval: Interval) -> Latest:

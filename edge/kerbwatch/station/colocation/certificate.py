@@ -7,11 +7,10 @@ import numpy as np
 import plotly.graph_objects as go
 from markupsafe import Markup
 
+from kerbwatch.core.array_averaging import Floats, average_by
 from kerbwatch.core.units import symbol
 from kerbwatch.files import pages
-from kerbwatch.files.tables import average_by
 from kerbwatch.station.colocation.fit import Fit
-from kerbwatch.station.colocation.pairing import Floats
 from kerbwatch.station.colocation.result import Result
 from kerbwatch.station.colocation.wording import (
     SCORE_HEADINGS,
@@ -47,7 +46,7 @@ def _time_series(fit: Fit, label: str) -> Markup:
         ("Reference", [fit.train.reference, fit.test.reference]),
         ("Calibrated sensor", [fit.train_values, fit.test_values]),
     ):
-        means = average_by(slots, np.concatenate(parts), size, None)
+        means = average_by(slots, np.concatenate(parts), size, fit.source.reference.averaging(0))
         plot.add_scatter(x=times, y=means, name=name, mode="lines", line={"width": 1})
     split = str(np.datetime64(int(fit.test.start[0]), "s"))
     plot.add_vrect(x0=str(times[0]), x1=split, fillcolor="#999", opacity=0.2, line_width=0)

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import iso_time
 from kerbwatch.files.tables.quantities import fits
 from kerbwatch.models.calibration.entry import Model
 from kerbwatch.station.colocation.clock import likely_offset_s
-from kerbwatch.station.colocation.pairing import Floats, Pairs, pair
+from kerbwatch.station.colocation.pairing import Pairs, pair
 from kerbwatch.station.colocation.regression import BLOCKS, Trial, fit_model
 from kerbwatch.station.colocation.scores import (
     Scores,

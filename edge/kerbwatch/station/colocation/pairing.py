@@ -6,12 +6,11 @@ from datetime import datetime, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
+from kerbwatch.core.array_averaging import Floats, average_by
+from kerbwatch.core.averaging import Averaging
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.files.tables import average_by
-
-Floats = NDArray[np.float64]
-
-MIN_COVERAGE = 0.75
+from kerbwatch.core.quantities import averaging_of
+from kerbwatch.files.tables import recognise
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,10 @@ class Readings:
     names: tuple[str, ...]
     units: tuple[str | None, ...]
     values: Floats
+
+    def averaging(self, column: int) -> Averaging:
+        known = recognise(self.names[column])
+        return averaging_of(known[0] if known else None, self.units[column])
 
     def complete(self) -> "Readings":
         kept = np.isfinite(self.values).all(axis=1)
@@ -95,11 +98,11 @@ def _means(readings: Readings, span_s: float, phase_s: float) -> Readings:
         return readings
     # An interval that lies across two spans counts in the one that holds its middle.
     spans = (readings.start + 0.499 * readings.step_s - phase_s) // span_s
-    numbers, slots, counts = np.unique(spans, return_inverse=True, return_counts=True)
+    numbers, slots = np.unique(spans, return_inverse=True)
+    rows_a_span = span_s / readings.step_s
     means = [
-        average_by(slots, column, len(numbers), unit)
-        for column, unit in zip(readings.values.T, readings.units, strict=True)
+        average_by(slots, values, len(numbers), readings.averaging(column), expected=rows_a_span)
+        for column, values in enumerate(readings.values.T)
     ]
-    kept = counts * readings.step_s >= MIN_COVERAGE * span_s
-    start = numbers[kept] * span_s + phase_s
-    return replace(readings, start=start, step_s=span_s, values=np.column_stack(means)[kept])
+    start = numbers * span_s + phase_s
+    return replace(readings, start=start, step_s=span_s, values=np.column_stack(means)).complete()

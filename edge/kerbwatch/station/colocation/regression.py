@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kerbwatch.core.array_averaging import Floats
 from kerbwatch.models.calibration.entry import Model, Refinement
-from kerbwatch.station.colocation.pairing import Floats, Pairs
+from kerbwatch.station.colocation.pairing import Pairs
 
 KINDS = ("linear", "robust", "multilinear", "quadratic", "robust-quadratic")
 BLOCKS = 5

@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.units import US_CONDITIONS, convert, symbol
-from kerbwatch.station.colocation.pairing import Floats
 
 
 class Scores(Struct, frozen=True):

@@ -10,6 +10,7 @@ import numpy as np
 
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.flags import usable
+from kerbwatch.core.quantities import CHANNELS
 from kerbwatch.core.records import Record
 from kerbwatch.core.units import parse_unit
 from kerbwatch.files.tables import (
@@ -29,7 +30,6 @@ from kerbwatch.station.colocation.pairing import Readings
 _WEATHER = ("temperature_c", "humidity_percent")
 # Any sound thermometer reads the same, so swapping one ends no other sensor's calibration.
 _INTERCHANGEABLE = (*_WEATHER, "pressure_hpa")
-_CROSS_SENSITIVE_TO = {"o3_ppb": ("no2_ppb",), "no2_ppb": ("o3_ppb",), "h2s_ppb": ("co_ppb",)}
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,8 @@ def _usual_inputs(offered: Sequence[str], channel: str) -> list[str]:
     def raw_of(name: str) -> list[str]:
         return sorted(s for s in offered if s != name and channel_behind(s) == name)
 
-    crossing = [signal for name in _CROSS_SENSITIVE_TO.get(channel, ()) for signal in raw_of(name)]
+    crossed = CHANNELS[channel].cross_sensitive_to if channel in CHANNELS else ()
+    crossing = [signal for name in crossed for signal in raw_of(name)]
     weather = [name for name in _WEATHER if name in offered and name != channel]
     return [*(raw_of(channel) or [channel]), *crossing, *weather]
 

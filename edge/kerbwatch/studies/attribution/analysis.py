@@ -7,9 +7,10 @@ from msgspec import Struct
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.studies.attribution.hybrid import EVERY_ROW, Hybrid, Rows
-from kerbwatch.studies.attribution.observations import DAY_S, Floats, Sample
+from kerbwatch.studies.attribution.observations import Floats, Sample
 
 _ROWS_PER_COEFFICIENT = 5
 _FOLDS = 5

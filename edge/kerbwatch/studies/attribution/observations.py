@@ -7,16 +7,15 @@ from datetime import UTC, datetime, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
+from kerbwatch.core.array_averaging import average_by
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.files.tables import average_by
 from kerbwatch.studies.stationary.heating import degree_days
 
 Floats = NDArray[np.float64]
 
 OPTIONAL_TERMS = ("heating", "wind_speed", "rain", "mixing_height", "inversion")
 MIN_WIND_MS = 0.2
-DAY_S = 86_400
-_MIN_SHARE_OF_DAY = 0.75
 
 
 @dataclass(frozen=True)
@@ -43,9 +42,8 @@ class Observations:
         rows_a_day = DAY_S / min(self.step_s or DAY_S, DAY_S)
         columns = {}
         for name, values in self.columns.items():
-            means = average_by(slots, values, len(days), None)
-            full = np.bincount(slots, ~np.isnan(values)) >= _MIN_SHARE_OF_DAY * rows_a_day
-            columns[name] = np.where(full, means * (rows_a_day if name == "rain" else 1), np.nan)
+            means = average_by(slots, values, len(days), expected=rows_a_day)
+            columns[name] = means * (rows_a_day if name == "rain" else 1)
         midnights = (datetime.fromordinal(day).replace(tzinfo=self.zone) for day in days)
         start = np.array([midnight.timestamp() for midnight in midnights])
         return replace(self, start=start, columns=columns, step_s=DAY_S)
@@ -63,7 +61,7 @@ class Observations:
                 columns[name] = np.where(inside, values[rows] * spread, np.nan)
             else:
                 rows, inside = _containing(self.start, own_s, weather.start)
-                means = average_by(rows[inside], values[inside], len(self.start), None)
+                means = average_by(rows[inside], values[inside], len(self.start))
                 columns[name] = means * (own_s / other_s if name == "rain" else 1)
         own = {name: values for name, values in self.columns.items() if not np.isnan(values).all()}
         return replace(self, columns=self.columns | columns | own)
@@ -77,7 +75,7 @@ class Observations:
             return self
         slots = self.days()
         slots -= slots.min()
-        means = average_by(slots, temperatures, slots.max() + 1, None)
+        means = average_by(slots, temperatures, slots.max() + 1)
         known = np.flatnonzero(~np.isnan(means))
         heating = degree_days(np.interp(np.arange(len(means)), known, means[known]), base_c)
         columns = self.columns | {"heating": np.where(np.isnan(means), np.nan, heating)[slots]}

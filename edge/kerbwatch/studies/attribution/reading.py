@@ -8,8 +8,8 @@ import numpy as np
 
 from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.quantities import channel
-from kerbwatch.core.units import GRAMS_PER_MOL, parse_unit, symbol
+from kerbwatch.core.quantities import GRAMS_PER_MOL, PARTICLES, channel
+from kerbwatch.core.units import parse_unit, symbol
 from kerbwatch.files.tables import Table, Times, read_times, recognise, split_sites
 from kerbwatch.files.toml_files import suggestion
 from kerbwatch.studies.attribution.observations import Floats, Observations
@@ -26,7 +26,7 @@ _TERMS: dict[str, tuple[str | None, tuple[str, ...]]] = {
     "inversion": (None, ("tempdiff",)),
     "temperature": ("c", ()),
 }
-_POLLUTANTS = {*GRAMS_PER_MOL, "pm1", "pm25", "pm10"}
+_POLLUTANTS = {*GRAMS_PER_MOL, *PARTICLES}
 
 
 def table_observations(
@@ -136,6 +136,6 @@ def stored_observations(
         "wind_speed": values("wind_ms"),
         "temperature": values("temperature_c"),
     }
-    units = {"measured": channel(channels[pollutant]).unit, "traffic": traffic_unit}
+    units = {"measured": symbol(channel(channels[pollutant]).unit), "traffic": traffic_unit}
     start = np.array([hour.start for hour in hours], float)
     return Observations(name, start, columns, ZoneInfo(site.timezone), 3600, units)

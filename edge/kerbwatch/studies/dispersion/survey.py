@@ -6,8 +6,10 @@ import numpy as np
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
+from kerbwatch.core.array_averaging import average_by
+from kerbwatch.core.quantities import averaging_of
 from kerbwatch.core.units import parse_unit, symbol
-from kerbwatch.files.tables import Table, average_by, recognise
+from kerbwatch.files.tables import Table, recognise
 from kerbwatch.studies.dispersion.case import Mesh
 from kerbwatch.studies.dispersion.contours import contour_bands, even_levels
 from kerbwatch.studies.dispersion.maps import Map
@@ -44,7 +46,9 @@ def read_survey(table: Table, name: str) -> Survey:
     known = recognise(table.headers[column])
     unit = "db" if known and known[0] == "laeq" else stated_unit(table, name, column)
     unit = parse_unit(unit or "")
-    means = average_by(slots.ravel(), values[kept], len(points), unit)
+    means = average_by(
+        slots.ravel(), values[kept], len(points), averaging_of(known[0] if known else None, unit)
+    )
     quantity = f"{known[0].upper()} {symbol(unit)}" if known and unit else table.headers[column]
     return Survey(quantity, points, means, np.bincount(slots.ravel()).tolist(), plane)
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kerbwatch.core.units import GRAMS_PER_MOL, convert
+from kerbwatch.core.quantities import GRAMS_PER_MOL
+from kerbwatch.core.units import convert
 from kerbwatch.files.tables import Table
 from kerbwatch.studies import cells
 from kerbwatch.studies.cells import Floats

@@ -7,8 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-HOUR_S = 3600
-DAY_S = 24 * HOUR_S
 TOP_SPEED_KMH = 250
 
 Position = tuple[float, float]  # longitude and latitude

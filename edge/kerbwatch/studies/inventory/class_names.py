@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.vehicles import VEHICLE_CLASSES
+from kerbwatch.core.vehicles import VEHICLE_CLASSES, singular_forms, vehicle_class_for
 from kerbwatch.files.tables import name_key
 from kerbwatch.files.toml_files import suggestion
 
@@ -12,20 +12,7 @@ NO_EMISSIONS = "no_emissions"
 TOTAL = "total"
 IGNORE = "ignore"
 
-_OTHER_NAMES = {
-    "bicycle": "bike cycle pedalcycle cyclist pcl fahrrad",
-    "motorcycle": "motorbike moped scooter twowheeler mcl mc ptw krad",
-    "car": "passengercar pc privatecar private taxi carsandtaxi smallcar largecar suv auto "
-    "automobile light lightvehicle ldv pkw",
-    "van": "lgv lcv lightgoods lightgoodsvehicle lighttruck smalltruck pickup lieferwagen",
-    "bus": "coach psv minibus busesandcoach",
-    "rigid_truck": "truck lorry lorries hgv hdv heavy heavygoods heavygoodsvehicle heavyvehicle "
-    "largetruck heavytruck mediumtruck rigid ogv1 lkw",
-    "articulated_truck": "articulated artic semitrailer tractortrailer ogv2 sattelzug",
-    "unknown": "other unclassified",
-    NO_EMISSIONS: "trolleybus tram",
-}
-_ALIASES = {alias: name for name, aliases in _OTHER_NAMES.items() for alias in aliases.split()}
+_ELECTRIC = {"trolleybus", "tram"}
 _FILLER = re.compile(r"^(numberof|num)|(count|volume|flow|perday|perhour)$")
 
 
@@ -47,9 +34,11 @@ class ClassNames:
 
     def find(self, word: str) -> str | None:
         key = _FILLER.sub("", name_key(re.sub(r"\(.*\)", "", word)))
-        forms = (name_key(word), key, key.removesuffix("s"), key.removesuffix("es"))
-        found = (names.get(form) for names in (self._by_key, _ALIASES) for form in forms)
-        return self.chosen(word) or next(filter(None, found), None)
+        forms = (name_key(word), *singular_forms(key))
+        own = next((self._by_key[form] for form in forms if form in self._by_key), None)
+        usual = vehicle_class_for(name_key(word)) or vehicle_class_for(key)
+        electric = NO_EMISSIONS if _ELECTRIC.intersection(forms) else None
+        return self.chosen(word) or own or (usual.name if usual else electric)
 
     def unknown(self, word: str) -> str:
         return (

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import Table, name_key
 from kerbwatch.studies.cells import some
-from kerbwatch.studies.inventory.census import HOUR_S, Census, Link, Slot
+from kerbwatch.studies.inventory.census import Census, Link, Slot
 
 _CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
 _ANOTHER_SURVEY_DAYS = 180

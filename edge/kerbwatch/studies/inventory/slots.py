@@ -7,10 +7,11 @@ from datetime import date, datetime
 
 import numpy as np
 
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.times import DAY_NAMES
 from kerbwatch.files.tables import Table, name_key, read_times
 from kerbwatch.studies.cells import Floats, amounts, is_total
-from kerbwatch.studies.inventory.census import DAY_S, HOUR_S, Slot
+from kerbwatch.studies.inventory.census import Slot
 from kerbwatch.studies.inventory.columns import Columns
 
 TIME_ROLES = ("day", "minutes", "counted_seconds")

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.files.tables import TableOptions
 from kerbwatch.studies.cells import notes_of, some, unit_scale
 from kerbwatch.studies.inventory.blocks import Distinct, Source
-from kerbwatch.studies.inventory.census import HOUR_S, TOP_SPEED_KMH, Link
+from kerbwatch.studies.inventory.census import TOP_SPEED_KMH, Link
 from kerbwatch.studies.inventory.class_names import ClassNames
 from kerbwatch.studies.inventory.columns import find_columns
 from kerbwatch.studies.inventory.reading import checked_numbers

@@ -6,6 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.vehicles import VEHICLE_CLASSES
@@ -13,7 +14,7 @@ from kerbwatch.models.traffic.classify import DIRECTIONS
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.store.rollups import Rollups
 from kerbwatch.studies.cells import some
-from kerbwatch.studies.inventory.census import HOUR_S, Census, Link, Position, Slot
+from kerbwatch.studies.inventory.census import Census, Link, Position, Slot
 from kerbwatch.studies.inventory.links import EARTH_RADIUS_KM
 
 
@@ -35,7 +36,7 @@ def stored_census(reader: Reader, sites: Mapping[str, Site], period: Period) -> 
             slot = Slot(local.date(), "", local.hour * HOUR_S, hour.counted_seconds or 0.0)
             codes.append(slots.setdefault(slot, len(slots)))
             for tally in hour.tallies:
-                column = VEHICLE_CLASSES.index(tally.vehicle_class)
+                column = list(VEHICLE_CLASSES).index(tally.vehicle_class)
                 sums[tally.direction, :, row, column] += (
                     tally.count,
                     tally.timed,

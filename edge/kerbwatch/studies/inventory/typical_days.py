@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.studies.cells import Floats, some
-from kerbwatch.studies.inventory.census import DAY_S, HOUR_S, Census, Link
+from kerbwatch.studies.inventory.census import Census, Link
 from kerbwatch.studies.inventory.year import ASSUMED_HOURS, Year
 
 Cube = NDArray[np.float32]

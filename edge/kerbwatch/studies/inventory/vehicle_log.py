@@ -6,11 +6,12 @@ from datetime import datetime
 
 import numpy as np
 
+from kerbwatch.core.averaging import DAY_S, HOUR_S
+from kerbwatch.core.vehicles import ClassLengths
 from kerbwatch.files.tables import Table, read_times
 from kerbwatch.models.traffic.classify import classify_vehicle
-from kerbwatch.models.traffic.rules import ClassLengths
 from kerbwatch.studies.cells import Floats, amounts, notes_of, stated_unit, unit_scale
-from kerbwatch.studies.inventory.census import DAY_S, HOUR_S, TOP_SPEED_KMH, Census, Slot
+from kerbwatch.studies.inventory.census import TOP_SPEED_KMH, Census, Slot
 from kerbwatch.studies.inventory.class_names import IGNORE, TOTAL, ClassNames
 from kerbwatch.studies.inventory.columns import Columns
 from kerbwatch.studies.inventory.links import read_links

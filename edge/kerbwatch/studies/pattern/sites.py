@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.models.traffic.daily_pattern import DailyPattern, Flows, Peak, daily_pattern
-from kerbwatch.studies.inventory.census import HOUR_S, Census, Slot
+from kerbwatch.studies.inventory.census import Census, Slot
 from kerbwatch.studies.inventory.year import day_word, weekday_of
 from kerbwatch.studies.results import Results, ResultTable, chart
 

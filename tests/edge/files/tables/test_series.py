@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 
 from kerbwatch.core.errors import KerbwatchError
@@ -119,3 +120,21 @@ def test_repeats_average_by_energy_and_by_vector(table_of):
     table = table_of("time,co,laeq_db,wind_deg\n2024-03-13,1,60,350\n2024-03-13,2,70,30\n")
     means = {n: s.values[0] for n, s in read_series(table, average_repeats=True).series.items()}
     assert means == pytest.approx({"co": 1.5, "laeq": 67.40, "wind_direction": 10}, abs=0.01)
+
+
+def repeated(table_of, header, *rows):
+    table = table_of("\n".join([f"time,{header}", *(f"2024-03-13,{row}" for row in rows)]))
+    return {n: s.values[0] for n, s in read_series(table, average_repeats=True).series.items()}
+
+
+def test_a_repeated_lafmax_is_the_highest(table_of):
+    assert repeated(table_of, "LAFmax (dB)", 60, 90) == {"lafmax": 90}
+
+
+def test_opposite_winds_give_no_direction(table_of):
+    assert np.isnan(repeated(table_of, "wind_deg", 0, 180)["wind_direction"])
+
+
+def test_a_repeated_direction_is_weighted_by_its_speed(table_of):
+    means = repeated(table_of, "wind_deg,wind_ms", "270,1", f"0,{3**0.5}")
+    assert means["wind_direction"] == pytest.approx(330)

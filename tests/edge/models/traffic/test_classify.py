@@ -1,8 +1,8 @@
 import pytest
 
 from kerbwatch.core.records import Vehicle
+from kerbwatch.core.vehicles import ClassLengths
 from kerbwatch.models.traffic.classify import classify_traffic, classify_vehicle
-from kerbwatch.models.traffic.rules import ClassLengths
 
 
 @pytest.mark.parametrize(
