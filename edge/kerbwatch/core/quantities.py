@@ -8,6 +8,9 @@ from typing import Literal, NamedTuple
 from kerbwatch.core.averaging import Averaging
 
 Kind = Literal["gas", "particles", "noise", "weather", "other"]
+# The most crowded place of the live page that shows a channel. Each implies those after it: a row
+# of the fleet's table, a card of the fleet, a tile of the newest record, a chart, and a menu.
+Prominence = Literal["row", "card", "tile", "chart", "menu"]
 
 # What no real reading lies outside, by the unit that ends a channel's name.
 # Gases may read below zero: dropping the low half of a cell's noise would bias every mean.
@@ -54,6 +57,8 @@ class Quantity:
     kind: Kind
     unit: str  # as `kerbwatch.core.units` names it
     channel: str | None = None  # in stations' records, if a station can measure it
+    short_label: str | None = None  # where its kind goes without saying
+    prominence: Prominence = "tile"
     range: tuple[float, float] | None = None  # of possible readings, if not the unit's own
     averaging: Averaging = "mean"
     speed_channel: str | None = None  # weights a direction in its vector mean
@@ -74,7 +79,7 @@ class Quantity:
 # The order is that of columns in exports, and of readings on the page.
 _CATALOGUE = (
     Quantity(
-        name="co", label="CO", kind="gas", unit="ppb", channel="co_ppb",
+        name="co", label="CO", kind="gas", unit="ppb", channel="co_ppb", prominence="card",
         grams_per_mol=28.010, report_unit="mgm3",
         min_spike=3000, drift=DriftLimits(100, 600), span=SpanLimits(10, 60, 1500),
         synonyms="carbonmonoxide kohlenmonoxid", openair=ExportName("co", "mgm3"),
@@ -86,7 +91,7 @@ _CATALOGUE = (
         synonyms="vocs tvoc volatileorganiccompounds",
     ),
     Quantity(
-        name="no2", label="NO₂", kind="gas", unit="ppb", channel="no2_ppb",
+        name="no2", label="NO₂", kind="gas", unit="ppb", channel="no2_ppb", prominence="row",
         grams_per_mol=46.0055, report_unit="ugm3", cross_sensitive_to=("o3_ppb",),
         min_spike=100, drift=DriftLimits(10, 25), span=SpanLimits(1, 15, 150),
         synonyms="nitrogendioxide stickstoffdioxid dioxydedazote",
@@ -144,11 +149,11 @@ _CATALOGUE = (
     Quantity(name="butadiene", label="Butadiene", kind="gas", unit="ppb", in_tables=False),
     Quantity(
         name="pm1", label="PM1", kind="particles", unit="ugm3", channel="pm1_ugm3",
-        min_spike=150, openair=ExportName("pm1", "ugm3"),
+        prominence="chart", min_spike=150, openair=ExportName("pm1", "ugm3"),
     ),
     Quantity(
         name="pm25", label="PM2.5", kind="particles", unit="ugm3", channel="pm25_ugm3",
-        min_spike=150, synonyms="pm2p5 fine acceptablepm25aqispeciation",
+        prominence="row", min_spike=150, synonyms="pm2p5 fine acceptablepm25aqispeciation",
         openair=ExportName("pm2.5", "ugm3"),
     ),
     Quantity(
@@ -157,23 +162,24 @@ _CATALOGUE = (
     ),
     Quantity(
         name="laeq", label="Noise, LAeq", kind="noise", unit="db", channel="laeq_db",
+        short_label="LAeq", prominence="row",
         averaging="energy", min_spike=25, synonyms="leq noise sound spl lärm",
     ),
     Quantity(
         name="lafmax", label="Noise, LAFmax", kind="noise", unit="db", channel="lafmax_db",
-        averaging="maximum", synonyms="lamax lmax",
+        short_label="LAFmax", prominence="chart", averaging="maximum", synonyms="lamax lmax",
     ),
     Quantity(
         name="la10", label="Noise, LA10", kind="noise", unit="db", channel="la10_db",
-        in_tables=False,
+        short_label="LA10", prominence="chart", in_tables=False,
     ),
     Quantity(
         name="la90", label="Noise, LA90", kind="noise", unit="db", channel="la90_db",
-        in_tables=False,
+        short_label="LA90", prominence="chart", in_tables=False,
     ),
     Quantity(
         name="heard", label="Share of the time heard", kind="other", unit="percent",
-        channel="heard_percent", in_tables=False,
+        channel="heard_percent", prominence="menu", in_tables=False,
     ),
     Quantity(
         name="temperature", label="Temperature", kind="weather", unit="c", channel="temperature_c",
@@ -187,7 +193,7 @@ _CATALOGUE = (
     ),
     Quantity(
         name="pressure", label="Pressure", kind="weather", unit="hpa", channel="pressure_hpa",
-        min_spike=10,
+        prominence="chart", min_spike=10,
         synonyms="pres press barometricpressure atmosphericpressure bp barpr luftdruck",
     ),
     Quantity(
@@ -196,7 +202,7 @@ _CATALOGUE = (
     ),
     Quantity(
         name="wind_direction", label="Wind direction", kind="weather", unit="deg",
-        channel="wind_deg", averaging="direction", speed_channel="wind_ms",
+        channel="wind_deg", prominence="chart", averaging="direction", speed_channel="wind_ms",
         synonyms="wd wind wdir winddir windrichtung", openair=ExportName("wd", "deg"),
     ),
     Quantity(

@@ -22,46 +22,48 @@ class VehicleClass:
     counter_label: Label
     typical_length_m: float | None = None  # where only its length tells it from its label
     parent: str | None = None
+    layer: int = 99  # in the live page's stacked charts, from the bottom; by default on top
     synonyms: str = ""  # other words, each in lower case without spaces or punctuation
 
 
 _CATALOGUE = (
     VehicleClass(
-        name="bicycle", label="Bicycle", counter_label="bicycle",
+        name="bicycle", label="Bicycle", counter_label="bicycle", layer=6,
         synonyms="bike cycle cyclist pedalcycle pcl ebike fahrrad vélo bicicleta",
     ),
     VehicleClass(
-        name="motorcycle", label="Motorcycle", counter_label="motorcycle",
+        name="motorcycle", label="Motorcycle", counter_label="motorcycle", layer=5,
         synonyms="motorbike moped scooter moto twowheeler mc mcl ptw motorrad krad",
     ),
     VehicleClass(
-        name="car", label="Car", counter_label="car",
+        name="car", label="Car", counter_label="car", layer=0,
         synonyms="passengercar pc privatecar private taxi cab carsandtaxi smallcar largecar suv "
         "sedan saloon hatchback jeep minivan auto automobile light lightvehicle ldv pkw voiture "
         "coche",
     ),
     VehicleClass(
-        name="van", label="Van", counter_label="truck", typical_length_m=6.0,
+        name="van", label="Van", counter_label="truck", typical_length_m=6.0, layer=1,
         synonyms="deliveryvan lgv lcv lightgoods lightgoodsvehicle lightcommercial lighttruck "
         "smalltruck pickup pickuptruck ute transporter lieferwagen camionnette furgoneta",
     ),
     VehicleClass(
-        name="bus", label="Bus", counter_label="bus",
+        name="bus", label="Bus", counter_label="bus", layer=2,
         synonyms="coach psv minibus citybus schoolbus busesandcoach autobus omnibus",
     ),
     VehicleClass(
-        name="rigid_truck", label="Rigid truck", counter_label="truck",
+        name="rigid_truck", label="Rigid truck", counter_label="truck", layer=3,
         synonyms="truck lorry lorries hgv hdv heavy heavygoods heavygoodsvehicle heavyvehicle "
         "largetruck heavytruck mediumtruck rigid rigidlorry rigidhgv ogv1 lkw camion camión",
     ),
     VehicleClass(
         name="articulated_truck", label="Articulated truck", counter_label="truck",
-        typical_length_m=16.5,
+        typical_length_m=16.5, layer=4,
         synonyms="articulated artic articulatedlorry articulatedhgv semi semitruck semitrailer "
         "tractortrailer ogv2 sattelzug lastzug",
     ),
     VehicleClass(
-        name="unknown", label="Unknown", counter_label="unknown", synonyms="other unclassified",
+        name="unknown", label="Unknown", counter_label="unknown", layer=7,
+        synonyms="other unclassified",
     ),
 )  # fmt: skip
 
