@@ -3,7 +3,6 @@
 import importlib
 import io
 import os
-import pkgutil
 import sys
 from typing import Any
 
@@ -12,25 +11,47 @@ from typer.core import TyperGroup
 
 from kerbwatch.core.errors import KerbwatchError
 
-COMMANDS = [
-    module.name.replace("_", "-")
-    for module in pkgutil.iter_modules(__path__)
-    if not module.name.startswith("_")
-]
+# As `--help` lists them.
+_GROUPS = {
+    "Try it": ("demo", "simulate-gas"),
+    "Server": ("init", "serve", "doctor", "backup", "restore", "reprocess", "resend", "set-aside"),
+    "Stations": ("station", "calibrate"),
+    "Data": ("export", "assess", "report", "aqi"),
+    "Camera": ("count", "counter"),
+    "Studies": (
+        "inventory", "pattern", "forecast", "factors", "drive", "stationary", "disperse",
+        "survey-map", "attribute", "mixing-height",
+    ),
+}  # fmt: skip
+COMMANDS = {command: group for group, commands in _GROUPS.items() for command in commands}
+
+
+def _show_flags_bare(command: Any, ctx: Any) -> None:
+    """Typer would print `<bool>` after a flag, as if it took a value."""
+    for parameter in command.get_params(ctx):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for verb in getattr(command, "commands", {}).values():
+        _show_flags_bare(verb, ctx)
 
 
 class _LazyCommands(TyperGroup):
     """Imports only the command that runs, so that `serve` never loads the analysis libraries."""
 
     def list_commands(self, ctx: Any) -> list[str]:
-        return COMMANDS
+        return list(COMMANDS)
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _show_flags_bare(self, ctx)
+        super().format_help(ctx, formatter)
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if cmd_name not in COMMANDS:
             return None
         module = importlib.import_module(f"kerbwatch.cli.{cmd_name.replace('-', '_')}")
-        command = typer.main.get_command(module.app)
-        command.name = cmd_name
+        command: Any = typer.main.get_command(module.app)
+        command.name, command.rich_help_panel = cmd_name, COMMANDS[cmd_name]
+        _show_flags_bare(command, ctx)
         return command
 
 
