@@ -1,5 +1,3 @@
-from contextlib import closing
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -8,50 +6,25 @@ from zoneinfo import ZoneInfo
 import typer
 
 from kerbwatch.cli._output import JsonOption, new_app, note, print_json, print_table
-from kerbwatch.cli._selection import UntilOption, chosen_stations
-from kerbwatch.cli._standard_options import (
+from kerbwatch.cli._selection import (
     LocalFromOption,
     RoundOption,
     StandardOption,
+    UntilOption,
     YearOption,
-    local_period,
+    chosen_period,
+    open_stations,
 )
 from kerbwatch.cli._table_options import with_table_options
-from kerbwatch.core.array_averaging import Readings
-from kerbwatch.core.averaging import year_start
-from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import NO_OPTIONS, TableOptions, read_table
-from kerbwatch.models.standards.assessment import Scope, assess, conversions
+from kerbwatch.models.standards.assessment import Scope, assess, conversions, has_readings
 from kerbwatch.models.standards.limits import DEFAULT_STANDARD, load_standard
 from kerbwatch.server.reports.assessment_tables import assessment_tables
-from kerbwatch.server.reports.file_readings import file_readings
-from kerbwatch.server.reports.station_readings import station_readings, years_needed
-from kerbwatch.server.store.database import open_database
-from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.reports.readings import file_readings, station_readings, years_needed
 from kerbwatch.server.store.rollups import Rollups
 
 app = new_app()
-
-
-def _between(readings: Readings, start: float, end: float) -> Readings:
-    kept = (start <= readings.start) & (readings.start < end)
-    return replace(
-        readings,
-        start=readings.start[kept],
-        seconds=readings.seconds[kept],
-        values=readings.values[kept],
-    )
-
-
-def _check_not_empty(readings: dict[str, Readings], scope: Scope, origin: object) -> None:
-    if scope.year:
-        bounds = year_start(scope.year, scope.zone), year_start(scope.year + 1, scope.zone)
-        readings = {name: _between(own, *bounds) for name, own in readings.items()}
-    if not any(len(own.start) for own in readings.values()):
-        raise KerbwatchError(
-            f"{origin}: not enough data: no valid reading in {scope.year or 'that period'}"
-        )
 
 
 @app.command("assess")
@@ -81,27 +54,26 @@ def assess_command(
         readings, zone = file_readings(table, first_day.date() if first_day else None)
         for assumption in table.notes:
             note(assumption)
-        scope, period = Scope(limits, zone, year, rounded), local_period(start, until, zone)
+        scope, period = Scope(limits, zone, year, rounded), chosen_period(start, until, zone)
         if start or until:
-            readings = {name: _between(own, *period) for name, own in readings.items()}
+            readings = {name: own.between(*period) for name, own in readings.items()}
     elif station and config_path and not file:
         if table_options != NO_OPTIONS or first_day:
             raise KerbwatchError("the options for reading a table do not go with --station")
-        config = load_config(config_path)
-        site = config.site(station)
-        scope = Scope(
-            load_standard(standard or site.standard), ZoneInfo(site.timezone), year, rounded
-        )
-        period = years_needed(scope, local_period(start, until, scope.zone))
-        with closing(open_database(config.data_dir)) as db:
-            reader = Reader(db)
-            chosen_stations(config, reader, [station])
+        with open_stations(config_path, [station]) as (config, reader, _):
+            site = config.site(station)
+            limits = load_standard(standard or site.standard)
+            scope = Scope(limits, ZoneInfo(site.timezone), year, rounded)
+            period = years_needed(scope, chosen_period(start, until, scope.zone))
             hours = Rollups(reader, station, site.timezone).hours(period)
-            readings = station_readings(reader, station, hours, scope.standard)
+            readings = station_readings(reader, station, hours, limits)
         note("flagged values are left out; a station's readings are indicative, not legal proof")
     else:
         raise KerbwatchError("give either a FILE, or --station with --config")
-    _check_not_empty(readings, scope, file or station)
+    if not has_readings(readings, scope):
+        raise KerbwatchError(
+            f"{file or station}: not enough data: no valid reading in {year or 'that period'}"
+        )
     for conversion in conversions(readings, scope.standard):
         note(conversion)
     results = assess(readings, scope)

@@ -1,7 +1,6 @@
-import io
 import sys
 from collections.abc import Iterable
-from contextlib import closing, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -13,16 +12,13 @@ from kerbwatch.cli._selection import (
     StationsOption,
     UntilOption,
     chosen_period,
-    chosen_stations,
+    open_stations,
 )
-from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import parse_duration
 from kerbwatch.server.export.openair import openair_rows
 from kerbwatch.server.export.rows import Kind, Request, Row, station_rows
 from kerbwatch.server.export.table import write_json, write_table
-from kerbwatch.server.store.database import open_database
-from kerbwatch.server.store.reader import Reader
 from kerbwatch.server.store.stations import station_accounts
 
 app = new_app()
@@ -69,10 +65,7 @@ def export(
         raise KerbwatchError("--openair goes with `readings`")
     request = _request(kind, every or ("1h" if openair else None), by, raw, undated)
     period = chosen_period(start, until)
-    config = load_config(config_path)
-    with closing(open_database(config.data_dir)) as db:
-        reader = Reader(db)
-        names = chosen_stations(config, reader, stations)
+    with open_stations(config_path, stations) as (config, reader, names):
         rows: Iterable[Row] = (
             row
             for name in names
@@ -85,11 +78,9 @@ def export(
         )
         if openair:
             rows = openair_rows(rows)
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8")
         with output.open("w", encoding="utf-8") if output else nullcontext(sys.stdout) as out:
             count = write_json(out, rows) if as_json else write_table(out, request, rows)
-        left_out = sum(each.undated for each in station_accounts(db) if each.name in names)
+        left_out = sum(each.undated for each in station_accounts(reader.db) if each.name in names)
     if not count:
         note("Nothing is stored for that choice.")
     if left_out and not undated:

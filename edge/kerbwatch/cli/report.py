@@ -1,5 +1,4 @@
 import time
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 from zoneinfo import ZoneInfo
@@ -7,21 +6,19 @@ from zoneinfo import ZoneInfo
 import typer
 
 from kerbwatch.cli._output import ConfigOption, JsonOption, new_app, print_json
-from kerbwatch.cli._selection import UntilOption, chosen_stations
-from kerbwatch.cli._standard_options import (
+from kerbwatch.cli._selection import (
     LocalFromOption,
     RoundOption,
     StandardOption,
+    UntilOption,
     YearOption,
-    local_period,
+    chosen_period,
+    open_stations,
 )
-from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.standards.assessment import Scope
 from kerbwatch.models.standards.limits import load_standard
-from kerbwatch.server.store.database import open_database
-from kerbwatch.server.store.reader import Reader
 
 app = new_app()
 
@@ -46,17 +43,15 @@ def report(
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise KerbwatchError(f"{output}: the name must end in .html; a browser prints it to PDF")
-    config = load_config(config_path)
-    with closing(open_database(config.data_dir)) as db:
-        names = chosen_stations(config, Reader(db), [station] if station else None)
+    with open_stations(config_path, [station] if station else None) as (config, reader, names):
         if len(names) != 1:
             raise KerbwatchError(f"choose a --station; known: {', '.join(names[:20]) or 'none'}")
         site = config.site(names[0])
         scope = Scope(
             load_standard(standard or site.standard), ZoneInfo(site.timezone), year, rounded
         )
-        period = local_period(start, until, scope.zone)
-        subject = load_subject(db, names[0], site, scope, period, int(time.time()))
+        period = chosen_period(start, until, scope.zone)
+        subject = load_subject(reader, names[0], site, scope, period, int(time.time()))
     write_report(output, subject)
     if as_json:
         start, until = map(iso_time, subject.period)

@@ -44,6 +44,12 @@ class Readings:
     def averaging(self) -> Averaging:
         return averaging_of(None, self.unit)
 
+    def between(self, start: float, end: float) -> "Readings":
+        kept = (start <= self.start) & (self.start < end)
+        return replace(
+            self, start=self.start[kept], seconds=self.seconds[kept], values=self.values[kept]
+        )
+
 
 @dataclass(frozen=True)
 class Calendar:

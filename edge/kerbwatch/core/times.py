@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from typing import Literal, get_args
 
 from kerbwatch.core.errors import KerbwatchError
@@ -14,15 +14,15 @@ def iso_time(unix_s: float) -> str:
     return datetime.fromtimestamp(unix_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def parse_time(text: str) -> int:
-    """ISO 8601; UTC unless it carries an offset."""
+def parse_time(text: str, zone: tzinfo = UTC) -> int:
+    """ISO 8601; in `zone` unless it carries an offset."""
     try:
         moment = datetime.fromisoformat(text.strip())
     except ValueError:
         raise KerbwatchError(
             f"cannot read the time {text!r}: write it as 2026-06-19 or 2026-06-19T08:00+03:00"
         ) from None
-    return int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+    return int(moment.replace(tzinfo=moment.tzinfo or zone).timestamp())
 
 
 def parse_duration(text: str) -> int:

@@ -76,8 +76,8 @@ Cause = Literal[
     "calibrator", "microphone", "saturated", "unstable", "sensor_fault",
 ]  # fmt: skip
 
-MIN_SENSITIVITY, MAX_SENSITIVITY = 0.5, 1.5
-LARGEST_MICROPHONE_ERROR_DB = 3
+_MIN_SENSITIVITY, _MAX_SENSITIVITY = 0.5, 1.5
+_MAX_MICROPHONE_ERROR_DB = 3
 _DEAD_BELOW = 0.1
 _LINEAR_WITHIN = 0.05
 _CHECK_WITHIN = 0.03
@@ -164,10 +164,10 @@ def zero_air_showed(sensor: Sensor, zero: Point, beside: Sequence[Sensor]) -> bo
 
 def judge_span(sensor: Sensor, zero: Point, span: Point, beside: Sequence[Sensor]) -> None:
     share = (span.level - zero.level) / span.applied
-    if MIN_SENSITIVITY <= share <= MAX_SENSITIVITY:
+    if _MIN_SENSITIVITY <= share <= _MAX_SENSITIVITY:
         return
     found = f"It shows {share:.0%} of the {sensor.amount(span.applied)} applied."
-    if share > MAX_SENSITIVITY:
+    if share > _MAX_SENSITIVITY:
         text = f"{found} Likely the wrong cylinder: check its label, and ppm against ppb"
         raise ImplausibleError("wrong_cylinder", text)
     cause, text = _why_so_little(sensor, zero, span, beside, share)
@@ -237,10 +237,10 @@ def judge_line(sensor: Sensor, line: Line, spans: Sequence[Point]) -> None:
 
 def judge_tone(sensor: Sensor, tone: Point) -> None:
     error_db = tone.level - tone.applied
-    if abs(error_db) <= LARGEST_MICROPHONE_ERROR_DB:
+    if abs(error_db) <= _MAX_MICROPHONE_ERROR_DB:
         return
     found = f"It hears {sensor.amount(tone.level)}, not {tone.applied:g}."
-    if abs(error_db - 20) <= LARGEST_MICROPHONE_ERROR_DB:
+    if abs(error_db - 20) <= _MAX_MICROPHONE_ERROR_DB:
         text = "Likely the calibrator is set to its higher level"
         raise ImplausibleError("calibrator", f"{found} {text}")
     if error_db < -10:

@@ -117,6 +117,10 @@ def assess(readings: Mapping[str, Readings], scope: Scope) -> dict[str, Assessme
     return results
 
 
+def has_readings(readings: Mapping[str, Readings], scope: Scope) -> bool:
+    return any(_in_scope(own, scope).any() for own in readings.values())
+
+
 def calendar_for(readings: Mapping[str, Readings], scope: Scope) -> Calendar:
     starts = np.concatenate([own.start for own in readings.values()])
     years = [datetime.fromtimestamp(at, scope.zone).year for at in (starts.min(), starts.max())]

@@ -1,6 +1,5 @@
-"""Everything that a report says about one station and period, read from the store."""
+"""Everything that a report says about one station and period, read from the database."""
 
-import sqlite3
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -13,7 +12,7 @@ from kerbwatch.models.calibration.entry import Calibration
 from kerbwatch.models.calibration.state import SensorState
 from kerbwatch.models.intervals.summary import Summary, total
 from kerbwatch.models.standards.assessment import Assessment, Scope, assess
-from kerbwatch.server.reports.station_readings import station_readings, years_needed
+from kerbwatch.server.reports.readings import station_readings, years_needed
 from kerbwatch.server.store.calibrations import calibrations, sensor_states
 from kerbwatch.server.store.reader import ALL_TIME, Period, Reader
 from kerbwatch.server.store.rollups import Rollups
@@ -44,10 +43,9 @@ class Subject:
 
 
 def load_subject(
-    db: sqlite3.Connection, station: str, site: Site, scope: Scope, asked: Period, now: int
+    reader: Reader, station: str, site: Site, scope: Scope, asked: Period, now: int
 ) -> Subject:
     """An open end of the period is where the data ends. Time still to come is no gap."""
-    reader = Reader(db)
     needed = years_needed(scope, asked)
     all_hours = Rollups(reader, station, site.timezone).hours(needed)
     if scope.year:
@@ -72,6 +70,6 @@ def load_subject(
         hours,
         readings,
         assess(readings, scope) if measured else {},
-        sensor_states(db, last[0], data_end) if last else [],
-        calibrations(db, station),
+        sensor_states(reader.db, last[0], data_end) if last else [],
+        calibrations(reader.db, station),
     )

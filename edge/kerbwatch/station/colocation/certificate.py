@@ -11,9 +11,9 @@ from kerbwatch.core.array_averaging import Floats, average_by
 from kerbwatch.core.units import symbol
 from kerbwatch.files import pages
 from kerbwatch.station.colocation.fit import Fit
-from kerbwatch.station.colocation.result import Result
-from kerbwatch.station.colocation.wording import (
+from kerbwatch.station.colocation.result import (
     SCORE_HEADINGS,
+    Result,
     score_rows,
     uncertainty_text,
     verdict_rows,

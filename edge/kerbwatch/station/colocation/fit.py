@@ -9,8 +9,7 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import iso_time
 from kerbwatch.files.tables.quantities import fits
 from kerbwatch.models.calibration.entry import Model
-from kerbwatch.station.colocation.clock import likely_offset_s
-from kerbwatch.station.colocation.pairing import Pairs, pair
+from kerbwatch.station.colocation.pairing import Pairs, likely_offset_s, pair
 from kerbwatch.station.colocation.regression import BLOCKS, Trial, fit_model
 from kerbwatch.station.colocation.scores import (
     Scores,

@@ -1,4 +1,4 @@
-"""A fit's result as plain data, and its way into the registry."""
+"""A fit's result: saved as a file, put into words, and made into an entry of the registry."""
 
 import hashlib
 import json
@@ -134,6 +134,27 @@ def model_for(result: Result, channel: str, record: Record, signals: Mapping[str
     return structs.replace(_rescaled(result.model, one - zero, zero), inputs=tuple(names))
 
 
+def fitted_serial(result: Result, given: str | None, record: Record, channel: str) -> str:
+    """A table does not say which sensor it came from, so the technician must."""
+    fitted = result.basis[0].serial if result.basis else None
+    if given is None and fitted:
+        return fitted
+    present = record.serials.get(channel, "")
+    if given is None:
+        raise KerbwatchError(
+            f"say which sensor was fitted; the one now on {channel} is --serial {present}"
+            if present
+            else f"{channel} reports no serial number, so a swapped sensor would inherit this."
+            " Give it one in the station's settings, or accept that with --serial none"
+        )
+    serial = "" if given.lower() == "none" else given
+    if serial != (present if fitted is None else fitted):
+        whose = f"{channel} now has" if fitted is None else "the fitted sensor has"
+        number = (present if fitted is None else fitted) or "none"
+        raise KerbwatchError(f"{whose} the serial number {number}, not {given}")
+    return serial
+
+
 def _rescaled(model: Model, factor: float, offset: float) -> Model:
     def scaled(numbers: tuple[float, ...]) -> tuple[float, ...]:
         return tuple(factor * number for number in numbers)
@@ -152,3 +173,50 @@ def _rescaled(model: Model, factor: float, offset: float) -> Model:
         value_range=tuple(end + offset for end in scaled(model.value_range)),
         refinement=refinement,
     )
+
+
+SCORE_HEADINGS = ("Period", "Intervals", "RMSE", "R²", "MAE", "Bias", "Unit")
+
+
+def score_rows(result: Result) -> list[tuple[object, ...]]:
+    unit = symbol(result.unit) if result.unit else "as in the file"
+    return [
+        (name, scores.n, scores.rmse, scores.r2, scores.mae, scores.bias, unit)
+        for name, scores in (("Test", result.test), ("Training", result.train))
+    ]
+
+
+def verdict_rows(result: Result) -> list[tuple[object, ...]]:
+    return [
+        (each.measure, each.value, each.target, "met" if each.met else "MISSED")
+        for each in result.epa_targets
+    ]
+
+
+def why_no_targets(result: Result) -> str:
+    if result.quantity is None:
+        return (
+            f"Not assessed: the header {result.reference!r} names no known pollutant. Give it as in"
+            f" --reference no2 --column 'no2={result.reference}'."
+        )
+    if result.unit is None:
+        return (
+            "Not assessed: nothing states the reference's unit. Give it as in"
+            f" --unit {result.quantity}=ug/m3."
+        )
+    return f"Not assessed: none is listed for {result.quantity.upper()}, or the test is too thin."
+
+
+def uncertainty_text(result: Result) -> str:
+    found = result.uncertainty
+    if found is None:
+        return why_no_targets(result)
+    number = found.within_class or len(found.class_percent)
+    text = (
+        f"±{found.percent:.0f} % (k = 2) at {found.limit_ugm3:,g} µg/m³:"
+        f" {'within' if found.within_class else 'beyond'} the {found.class_percent[number - 1]:g} %"
+        f" of class {number} in CEN/TS 17660-1. A co-location alone awards no class."
+    )
+    if not found.limit_reached:
+        text += " The test never reached the limit value, so this is an extrapolation."
+    return text

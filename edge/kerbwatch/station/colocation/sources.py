@@ -24,8 +24,7 @@ from kerbwatch.files.tables import (
 from kerbwatch.models.calibration.entry import Basis, channel_behind
 from kerbwatch.models.intervals.model import Interval
 from kerbwatch.server.store.reader import Period, Reader
-from kerbwatch.station.colocation.clock import LONGEST_OFFSET_S
-from kerbwatch.station.colocation.pairing import Readings
+from kerbwatch.station.colocation.pairing import LONGEST_OFFSET_S, Readings
 
 _WEATHER = ("temperature_c", "humidity_percent")
 # Any sound thermometer reads the same, so swapping one ends no other sensor's calibration.

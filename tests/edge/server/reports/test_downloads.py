@@ -8,7 +8,7 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import TableOptions, read_table
 from kerbwatch.models.standards.assessment import Scope, assess
 from kerbwatch.models.standards.limits import load_standard
-from kerbwatch.server.reports.file_readings import file_readings
+from kerbwatch.server.reports.readings import file_readings
 
 HOUR = timedelta(hours=1)
 HOURS = [(datetime(2024, 1, 13) + n * HOUR, 10 if n < 24 else 30) for n in range(48)]

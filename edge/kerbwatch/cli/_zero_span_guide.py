@@ -6,13 +6,18 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from statistics import fmean
+from typing import Any
 
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from kerbwatch.cli._output import print_json, print_table
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.times import iso_time
 from kerbwatch.models.calibration.zero_span import ImplausibleError, Point, Sensor, Trace
+from kerbwatch.station.maintenance import Fitted, Maintenance
+from kerbwatch.station.zero_span import Result, cautions
 
 _BARS = "▁▂▃▄▅▆▇█"
 _BARS_SHOWN = 30
@@ -93,6 +98,63 @@ class TerminalGuide:
             answer = self._ask(f"{question} [y/n] ").strip().lower()
             if answer in ("y", "yes", "n", "no"):
                 return answer.startswith("y")
+
+    def introduce(self, fitted: Fitted) -> None:
+        sensor, entry = fitted.sensor, fitted.described["calibration"]
+        self.say(f"{fitted.about['station']}: {sensor.label}, serial {sensor.serial}", "bold")
+        now = "factory constants"
+        if entry:
+            now = f"{entry['id']}, made {iso_time(entry['made'])[:10]} by {entry['by']}"
+        self.say(f"In force: {now}. Nothing changes until you save; Ctrl-C stops.")
+        if sensor.kind != "microphone":
+            self.say("Each point takes 5 minutes or so. The station's gas alarm is off meanwhile.")
+        for caution in cautions(fitted):
+            self.say(f"! {caution}", "yellow")
+
+    def show(self, result: Result, as_json: bool) -> None:
+        sensor = self._sensor
+
+        def error(reading: float, applied: float) -> str:
+            relative = applied and sensor.kind != "microphone"
+            share = f" ({round(100 * (reading / applied - 1), 1) + 0.0:+.1f} %)" if relative else ""
+            return sensor.amount(reading - applied, "+") + share
+
+        rows = [
+            (
+                r.step,
+                sensor.amount(r.applied),
+                error(r.as_found, r.applied),
+                error(r.as_left, r.applied),
+            )
+            for r in result.readings
+        ]
+        self.say()
+        if as_json:
+            for step, applied, as_found, as_left in rows:
+                self.say(f"{step} at {applied}: error as found {as_found}, as left {as_left}")
+        else:
+            print_table(["Step", "Applied", "Error as found", "Error as left"], rows)
+        if sensor.kind != "microphone":
+            self.say(f"It has {1 / result.line.gain:.0%} of its factory sensitivity.")
+            self.say("Saving also ends any co-location fit that the edge has for this sensor.")
+        for warning in result.warnings:
+            self.say(f"! {warning}", "yellow")
+
+    def conclude(self, outcome: dict[str, Any], maintenance: Maintenance, as_json: bool) -> None:
+        if outcome["saved"]:
+            self.say(f"Saved as {outcome['id']}, due again on {outcome['due'][:10]}.", "bold green")
+            self.say("The station tells the edge as soon as it has a network.")
+        else:
+            self.say("Nothing was saved: the old calibration stays in force.", "bold")
+        if maintenance.flagged_for_s is None:
+            self.say(
+                "The station ends maintenance by itself, 15 minutes after it last heard from us."
+            )
+        else:
+            minutes = -(-maintenance.flagged_for_s // 60)
+            self.say(f"Readings stay flagged for {minutes} min more, while the sensors recover.")
+        if as_json:
+            print_json(outcome)
 
     def _have_done(self, text: str, word: str) -> None:
         self.say()

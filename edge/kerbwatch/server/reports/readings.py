@@ -1,6 +1,8 @@
-"""A user's table as readings to assess."""
+"""Readings to assess, from a user's table or from a stored station without its flagged values."""
 
 import re
+from array import array
+from collections.abc import Collection, Iterable
 from datetime import date, tzinfo
 from functools import partial
 
@@ -8,12 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kerbwatch.core.array_averaging import Floats, Readings
-from kerbwatch.core.averaging import DAY_S, HOUR_S
+from kerbwatch.core.averaging import DAY_S, HOUR_S, year_start
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.quantities import NOISE, PARTICLES, POLLUTANTS
-from kerbwatch.core.units import symbol
+from kerbwatch.core.quantities import NOISE, PARTICLES, POLLUTANTS, QUANTITIES, channel_order
+from kerbwatch.core.units import parse_unit, symbol
 from kerbwatch.files.tables import Table, TimeSeries, read_series
-from kerbwatch.models.standards.assessment import ASSESSED, WIND_DIRECTION
+from kerbwatch.files.tables.quantities import fits
+from kerbwatch.models.intervals.summary import Summary
+from kerbwatch.models.standards.assessment import ASSESSED, WIND_DIRECTION, WIND_SPEED, Scope
+from kerbwatch.models.standards.limits import Standard
+from kerbwatch.server.store.reader import Period, Reader
 
 # Only where custom leaves no doubt. Gases come in ppb and in µg/m³ alike.
 _CUSTOMARY_UNITS = {**dict.fromkeys(PARTICLES, "ugm3"), NOISE: "db", WIND_DIRECTION: "deg"}
@@ -92,3 +98,63 @@ def _step_s(start: Floats, file_step_s: float) -> float:
     if lengths[0] >= DAY_S and not (gaps % DAY_S).any() and len(gaps) >= _GAPS_THAT_PROVE_A_STEP:
         return DAY_S  # a filter sample every few days
     return min(file_step_s, HOUR_S)
+
+
+_WIND = {QUANTITIES[name].channel: name for name in (WIND_SPEED, WIND_DIRECTION)}
+
+
+def years_needed(scope: Scope, period: Period) -> Period:
+    """The part of `period` that the scope's year rests on, which can reach into earlier years."""
+    if scope.year is None:
+        return period
+    years = max((limit.years for limit in scope.standard.limits), default=1)
+    first = year_start(scope.year - years + 1, scope.zone) - 24 * HOUR_S  # for running means
+    return Period(max(period.start, first), min(period.end, year_start(scope.year + 1, scope.zone)))
+
+
+def _assessed_channels(hours: Iterable[Summary]) -> dict[str, str]:
+    """The channel that holds each quantity."""
+    found: dict[str, str] = {}
+    for name in sorted({name for hour in hours for name in hour.channels}, key=channel_order):
+        quantity, _, unit = name.rpartition("_")
+        if name in _WIND or (
+            quantity in POLLUTANTS and parse_unit(unit) == unit and fits(quantity, unit)
+        ):
+            found.setdefault(_WIND.get(name, quantity), name)
+    return found
+
+
+def station_readings(
+    reader: Reader, station: str, hours: list[Summary], standard: Standard
+) -> dict[str, Readings]:
+    """Hourly means, or single records where health bands or a limit of minutes need them."""
+    channels = _assessed_channels(hours)
+    brief = {limit.pollutant for limit in standard.limits if limit.window_s < HOUR_S}
+    brief |= {band.pollutant for band in standard.bands}
+    single = _records(reader, station, hours, [channels[name] for name in brief & set(channels)])
+    readings = {}
+    for quantity, name in channels.items():
+        means = ((hour, hour.mean(name)) for hour in hours)
+        rows = [(h.start, h.channels[name].seconds, mean) for h, mean in means if mean is not None]
+        start, seconds, values = np.array(rows, float).reshape(-1, 3).T
+        step_s = float(HOUR_S)
+        records = np.array(single.get(name, ()), float).reshape(-1, 3).T
+        if records[1].sum() >= seconds.sum() > 0:  # not so once old records have been deleted
+            start, seconds, values = records
+            step_s = min(float(np.median(seconds)), HOUR_S)
+        readings[quantity] = Readings(start, seconds, values, step_s, name.rpartition("_")[2])
+    return readings
+
+
+def _records(
+    reader: Reader, station: str, hours: list[Summary], channels: Collection[str]
+) -> dict[str, "array[float]"]:
+    """Each channel's start, seconds and value, one record after another."""
+    if not channels:
+        return {}
+    rows = {name: array("d") for name in channels}
+    for interval in reader.intervals(station, Period(hours[0].start, hours[-1].start + HOUR_S)):
+        for name, value in interval.usable_values().items():
+            if name in rows:
+                rows[name].extend((interval.start or 0, interval.record.seconds, value))
+    return rows
