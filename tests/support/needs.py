@@ -1,4 +1,4 @@
-"""What a test may lack on a newcomer's machine. Each skips with a hint, which fails in CI."""
+"""What a test may lack on a newcomer's machine. Each skips with a hint; see conftest.py for CI."""
 
 import os
 import shutil
@@ -7,10 +7,14 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared"
+NO_SHARED_FOLDER = "needs the outside data sets in ../shared/data"
 
 
 def shared_file(relative):
-    path = ROOT.parent / "shared" / "data" / relative
+    if not SHARED.exists():
+        pytest.skip(NO_SHARED_FOLDER)
+    path = SHARED / "data" / relative
     if not path.exists():
         pytest.skip(f"needs the reference data in ../shared/data/{relative}")
     return path
