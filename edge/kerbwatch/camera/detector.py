@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 import onnxruntime
 
-from kerbwatch.camera.boxes import Box, Image, hull
+from kerbwatch.camera.geometry import Box, Image, hull
 from kerbwatch.core.errors import KerbwatchError
 
 _STRIDES = (8, 16, 32)

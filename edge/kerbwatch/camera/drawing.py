@@ -8,7 +8,7 @@ from typing import Self
 import cv2
 import numpy as np
 
-from kerbwatch.camera.boxes import Box, Image, Line, Point
+from kerbwatch.camera.geometry import Box, Image, Line, Point
 from kerbwatch.camera.passes import Pass
 from kerbwatch.camera.road import Road, RoadPoint
 from kerbwatch.camera.video import Video

@@ -9,17 +9,15 @@ from contextlib import closing
 
 import numpy as np
 
-from kerbwatch.camera.bus import Bus
 from kerbwatch.camera.detector import Detector
-from kerbwatch.camera.feed import Feed
+from kerbwatch.camera.health import GRID, Lookout
 from kerbwatch.camera.journal import Journal, boot_id
+from kerbwatch.camera.modbus import Bus, Registers
 from kerbwatch.camera.passes import Pass, Sight
-from kerbwatch.camera.pipeline import Frame, Pipeline
-from kerbwatch.camera.registers import Registers
+from kerbwatch.camera.pipeline import Pipeline
 from kerbwatch.camera.road import Road
 from kerbwatch.camera.settings import Settings
-from kerbwatch.camera.sight import GRID, Lookout
-from kerbwatch.camera.video import Video, check_fit, is_file
+from kerbwatch.camera.video import Feed, Frame, Video, check_fit, is_file
 from kerbwatch.core.errors import KerbwatchError
 
 _SILENCE_S = 1.5

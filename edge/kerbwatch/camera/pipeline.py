@@ -1,24 +1,17 @@
 """Turns frames into passes."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
-from kerbwatch.camera.attention import Attention, is_whole
-from kerbwatch.camera.background import Background
-from kerbwatch.camera.blobs import find_blobs
-from kerbwatch.camera.boxes import Box, Image, Line
-from kerbwatch.camera.by_detector import match_detections
-from kerbwatch.camera.by_motion import match_blobs
-from kerbwatch.camera.change import sort_change
-from kerbwatch.camera.crossing import Crossing
+from kerbwatch.camera.crossings import Crossing, Gate, Judge
 from kerbwatch.camera.detector import Detector
-from kerbwatch.camera.gate import Gate
+from kerbwatch.camera.geometry import Box, Image, Line, hull
+from kerbwatch.camera.motion import Background, View, find_blobs, sort_change
 from kerbwatch.camera.passes import Pass
 from kerbwatch.camera.road import Road
-from kerbwatch.camera.tracker import Tracker
-from kerbwatch.camera.verdict import Judge
-from kerbwatch.camera.view import View
+from kerbwatch.camera.tracking import Track, Tracker, match_blobs, match_detections
+from kerbwatch.camera.video import Frame
 
 LEARN_S = 6.0
 _LEARN_EVERY_S = 0.28
@@ -26,10 +19,14 @@ _SHORTEST_STEP_S = 0.03
 _IDLE_STEP_S = 0.06  # unless something near the line is quick
 
 
-class Frame(NamedTuple):
-    number: int
-    time_s: float
-    image: Image
+_MAX_RUNS_PER_S = 10.0
+_REACH = 1.6  # from the line, in a track's own sizes
+_LEAD_S = 0.35
+_LOOK_EVERY_SIZES = 0.3
+_LOOK_AT_LEAST_EVERY_S = 1.5
+_SMALLEST_TO_DETECT = 32  # pixels across, in the detector's input
+_MAX_ZOOM = 3.0
+_GRID = 16
 
 
 class Pipeline:
@@ -120,3 +117,67 @@ class Pipeline:
         visible = self.view.to_surveyed(self.view.bounds.grown(-2.5))
         speed_kmh, length_m = self._road.measure(outlines, visible)
         return replace(found, speed_kmh=speed_kmh, length_m=length_m)
+
+
+class Attention:
+    def __init__(self, view: View, input_side: int, judge: Judge) -> None:
+        self._view, self._input_side, self._judge = view, input_side, judge
+        self._ran_s = -math.inf
+
+    def window(self, tracks: Sequence[Track], time_s: float) -> Box | None:
+        """In the frame's pixels. None if no track near the line is due for a look."""
+        if time_s - self._ran_s < 0.95 / _MAX_RUNS_PER_S:
+            return None
+        near = [track for track in tracks if self._is_near(track)]
+        due = [track for track in near if _is_due(track, time_s)]
+        if not due:
+            return None
+        self._ran_s = time_s
+        first = min(due, key=lambda track: (track.looked_s, -track.box.area))
+        # A speck may be all that shows of a dark vehicle.
+        usual = 0 if first.is_detected else self._judge.usual_size(first.box) or 0
+        target = self._view.to_frame(first.box.grown(max(0, 0.7 * usual - first.box.size) / 2))
+        wanted = target.grown(0.5 * target.size)
+        if first.misses % 3 == 1 and not first.is_detected:  # it may be several small vehicles
+            return self._square(wanted, max(wanted.size, self._input_side / _MAX_ZOOM))
+        widest = max(target.size * self._input_side / _SMALLEST_TO_DETECT, wanted.width)
+        for track in sorted(near, key=lambda track: math.dist(track.box.centre, first.box.centre)):
+            box = self._view.to_frame(track.box)
+            wider = hull([wanted, box.grown(0.4 * box.size)]).clipped(self._view.frame)
+            if max(wider.width, wider.height) <= widest:
+                wanted = wider
+        side = max(wanted.width, wanted.height, 4.5 * target.size, self._input_side / _MAX_ZOOM)
+        return self._square(wanted, side)
+
+    def _is_near(self, track: Track) -> bool:
+        likely = track.travelled > 0.2 and (track.bodily > 0.3 or track.looks < 3)
+        if not likely and not track.is_detected:
+            return False
+        line, (x, y), (vx, vy) = self._view.line, track.box.centre, track.velocity
+        soon = x + vx * _LEAD_S, y + vy * _LEAD_S
+        reach = _REACH * track.box.size * (0.5 if track.counted else 1)
+        return min(line.distance((x, y)), line.distance(soon)) < reach
+
+    def _square(self, wanted: Box, side: float) -> Box:
+        frame = self._view.frame
+        side = math.ceil(side / _GRID + 1) * _GRID
+        width, height = min(side, frame.width), min(side, frame.height)
+        x, y = wanted.centre
+        left = min(max(round((x - width / 2) / _GRID) * _GRID, 0), frame.width - width)
+        top = min(max(round((y - height / 2) / _GRID) * _GRID, 0), frame.height - height)
+        return Box(left, top, left + width, top + height)
+
+
+def _is_due(track: Track, time_s: float) -> bool:
+    if track.looks < 2:
+        return True
+    moved = math.dist(track.carried, track.looked_at) / track.box.size
+    return moved > _LOOK_EVERY_SIZES or time_s - track.looked_s > _LOOK_AT_LEAST_EVERY_S
+
+
+def is_whole(box: Box, window: Box, frame: Box) -> bool:
+    """False for a box that the window has cut short."""
+    return all(
+        abs(edge - limit) > 0.01 * window.size or limit == border
+        for edge, limit, border in zip(box, window, frame, strict=True)
+    )

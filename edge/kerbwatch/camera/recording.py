@@ -7,11 +7,11 @@ from pathlib import Path
 
 from kerbwatch.camera.detector import Detector
 from kerbwatch.camera.drawing import AnnotatedVideo
+from kerbwatch.camera.health import Lookout
 from kerbwatch.camera.passes import Pass, Sight
 from kerbwatch.camera.pipeline import Pipeline
 from kerbwatch.camera.road import Road
 from kerbwatch.camera.settings import Settings
-from kerbwatch.camera.sight import Lookout
 from kerbwatch.camera.video import Video, check_fit
 from kerbwatch.core.errors import KerbwatchError
 

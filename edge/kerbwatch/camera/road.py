@@ -11,7 +11,7 @@ from itertools import combinations, product
 import cv2
 import numpy as np
 
-from kerbwatch.camera.boxes import Box, Image
+from kerbwatch.camera.geometry import Box, Image
 from kerbwatch.core.errors import KerbwatchError
 
 RoadPoint = tuple[float, float, float, float]  # x and y in the frame, then on the road in metres

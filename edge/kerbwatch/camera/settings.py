@@ -8,7 +8,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
-from kerbwatch.camera.boxes import Line
+from kerbwatch.camera.geometry import Line
 from kerbwatch.camera.road import RoadPoint, check_points
 from kerbwatch.camera.video import is_file
 from kerbwatch.core.errors import KerbwatchError

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from kerbwatch.camera.boxes import Line
-from kerbwatch.camera.pipeline import Frame, Pipeline
+from kerbwatch.camera.geometry import Line
+from kerbwatch.camera.pipeline import Pipeline
+from kerbwatch.camera.video import Frame
 from tests.support.needs import shared_file
 
 cv2.setNumThreads(1)

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from kerbwatch.camera.boxes import Box, Line
 from kerbwatch.camera.detector import Detection
+from kerbwatch.camera.geometry import Box, Line
 from kerbwatch.camera.pipeline import Pipeline
 from kerbwatch.camera.road import Road
 from tests.edge.camera import footage, scenes

@@ -9,10 +9,9 @@ import pytest
 import serial
 from pymodbus.client import ModbusSerialClient
 
-from kerbwatch.camera.bus import Bus
 from kerbwatch.camera.journal import Journal
+from kerbwatch.camera.modbus import Bus, Registers
 from kerbwatch.camera.passes import Pass, Sight
-from kerbwatch.camera.registers import Registers
 from kerbwatch.core.errors import KerbwatchError
 from tests.edge.camera.wires import cable
 

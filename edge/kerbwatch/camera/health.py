@@ -1,13 +1,13 @@
-"""Tells from the frames whether the camera can see the road."""
+"""Camera health: detects a dark, covered, frozen or moved camera from its frames."""
 
 import math
 
 import cv2
 import numpy as np
 
-from kerbwatch.camera.boxes import Image
+from kerbwatch.camera.geometry import Image
 from kerbwatch.camera.passes import Sight
-from kerbwatch.camera.pipeline import Frame
+from kerbwatch.camera.video import Frame
 
 GRID = (96, 54)
 _LOOK_EVERY_S = 0.25

@@ -4,9 +4,9 @@ import cv2
 import numpy as np
 import pytest
 
+from kerbwatch.camera.health import Lookout
 from kerbwatch.camera.passes import Sight
-from kerbwatch.camera.pipeline import Frame
-from kerbwatch.camera.sight import Lookout
+from kerbwatch.camera.video import Frame
 from tests.edge.camera import footage
 
 

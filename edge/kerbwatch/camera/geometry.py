@@ -1,4 +1,4 @@
-"""Upright rectangles in a picture, and the counting line."""
+"""Boxes in a picture, and the counting line."""
 
 import math
 from collections.abc import Iterable
