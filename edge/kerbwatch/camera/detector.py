@@ -1,4 +1,4 @@
-"""Runs a YOLOX model that was trained on COCO and exported to ONNX."""
+"""The object detector: a YOLOX model that was trained on COCO and exported to ONNX."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,11 +14,11 @@ _STRIDES = (8, 16, 32)
 _COCO_OUTPUTS = 85
 _PADDING = 114
 _MIN_SCORE = 0.15
-_USUAL_SIDE = 416
-_MIN_LEVEL, _MAX_GAIN = 60, 2.5  # dark pictures are brightened
+_DEFAULT_SIDE_PX = 416
+_MIN_BRIGHTNESS, _MAX_GAIN = 60, 2.5  # dark pictures are brightened
 # From straight above, COCO models take a car for a mobile phone (67).
 _CLASSES = {0: "person", 1: "bicycle", 2: "car", 3: "motorcycle", 5: "bus", 7: "truck", 67: "car"}
-TWO_WHEELERS = ("bicycle", "motorcycle")
+_TWO_WHEELERS = ("bicycle", "motorcycle")
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Detector:
             given = self._session.get_inputs()[0]
             self._input = given.name
             self._height, self._width = (
-                side if isinstance(side, int) else _USUAL_SIDE for side in given.shape[2:]
+                side if isinstance(side, int) else _DEFAULT_SIDE_PX for side in given.shape[2:]
             )
             shape = self._run(np.zeros((self._height, self._width, 3), np.uint8)).shape
         except Exception as error:  # onnxruntime's errors share no other base class
@@ -60,14 +60,14 @@ class Detector:
         self.side = min(self._height, self._width)
 
     def detect(self, frame: Image, window: Box) -> list[Detection]:
-        """What is in a window of the frame, in the frame's pixels."""
+        """Returns the vehicles and people in a window of the frame, in the frame's pixels."""
         crop = frame[window.pixels()]
         zoom = min(self._height / crop.shape[0], self._width / crop.shape[1])
         width, height = max(1, int(crop.shape[1] * zoom)), max(1, int(crop.shape[0] * zoom))
         while crop.shape[1] >= 3 * width and crop.shape[0] >= 3 * height:
             crop = cv2.resize(crop, None, fx=0.5, fy=0.5)
         crop = cv2.resize(crop, (width, height))
-        gain = min(max(_MIN_LEVEL / (1 + float(crop[::8, ::8].mean())), 1), _MAX_GAIN)
+        gain = min(max(_MIN_BRIGHTNESS / (1 + float(crop[::8, ::8].mean())), 1), _MAX_GAIN)
         canvas = np.full((self._height, self._width, 3), _PADDING, np.uint8)
         canvas[:height, :width] = cv2.convertScaleAbs(crop, alpha=gain)
         rows = self._run(canvas)
@@ -80,7 +80,7 @@ class Detector:
                 centre = ((row[:2] + cell) * stride / zoom + window[:2]).tolist()
                 box = Box.around(centre, *(np.exp(row[2:4]) * stride / zoom).tolist())
                 found.append(Detection(box.clipped(window), score, _CLASSES[kind]))
-        return _seat_riders(_distinct(found))
+        return _merge_riders(_suppress_overlaps(found))
 
     def _run(self, canvas: Image) -> Image:
         batch = canvas.transpose(2, 0, 1)[None].astype(np.float32, order="C")
@@ -88,33 +88,35 @@ class Detector:
         return rows
 
 
-def _family(label: str) -> str:
-    return "two" if label in TWO_WHEELERS else "person" if label == "person" else "four"
+def _class_group(label: str) -> str:
+    return "two" if label in _TWO_WHEELERS else "person" if label == "person" else "four"
 
 
-def _distinct(found: list[Detection]) -> list[Detection]:
-    """One box for each thing, whichever of car, bus and truck the others call it."""
+def _suppress_overlaps(found: list[Detection]) -> list[Detection]:
+    """Suppresses non-maximum boxes, taking car, bus and truck as one class."""
     kept: list[Detection] = []
     for each in sorted(found, key=lambda each: -each.score):
-        rivals = [other.box for other in kept if _family(other.label) == _family(each.label)]
+        rivals = [
+            other.box for other in kept if _class_group(other.label) == _class_group(each.label)
+        ]
         if not any(each.box.iou(box) > 0.5 or each.box.share_in(box) > 0.85 for box in rivals):
             kept.append(each)
     return kept
 
 
-def _seat_riders(found: list[Detection]) -> list[Detection]:
-    """A rider is part of the machine, and a driver is part of the car."""
+def _merge_riders(found: list[Detection]) -> list[Detection]:
+    """Merges each rider into their two-wheeler, and drops people who are inside a vehicle."""
     vehicles = [each for each in found if each.label != "person"]
-    walkers = []
+    pedestrians = []
     for person in (each for each in found if each.label == "person"):
         for at, vehicle in enumerate(vehicles):
             share = person.box.share_in(vehicle.box)
-            if vehicle.label in TWO_WHEELERS and share > 0.2:
+            if vehicle.label in _TWO_WHEELERS and share > 0.2:
                 box, score = hull([person.box, vehicle.box]), max(person.score, vehicle.score)
                 vehicles[at] = replace(vehicle, box=box, score=score)
                 break
             if share > 0.9 and person.box.height < 0.6 * vehicle.box.height:
                 break
         else:
-            walkers.append(person)
-    return vehicles + walkers
+            pedestrians.append(person)
+    return vehicles + pedestrians

@@ -12,7 +12,13 @@ Image = NDArray[Any]
 Point = tuple[float, float]
 
 
+def minus(first: Point, second: Point) -> Point:
+    return first[0] - second[0], first[1] - second[1]
+
+
 class Box(NamedTuple):
+    """An axis-aligned bounding box, in pixels."""
+
     left: float
     top: float
     right: float
@@ -38,6 +44,7 @@ class Box(NamedTuple):
 
     @property
     def size(self) -> float:
+        """The side of a square of the same area."""
         return math.sqrt(self.area)
 
     @property
@@ -70,14 +77,16 @@ class Box(NamedTuple):
         return shared and shared / (self.area + other.area - shared)
 
     def share_in(self, other: "Box") -> float:
+        """Returns the share of this box that lies inside the other."""
         shared = self.overlap(other)
         return shared and shared / self.area
 
     def extent(self, direction: Point) -> float:
-        """Its reach along a unit vector, taking its corners to be round."""
+        """Returns its length along a unit vector, as that of the ellipse that fits in it."""
         return math.hypot(self.width * direction[0], self.height * direction[1])
 
     def pixels(self) -> tuple[slice, slice]:
+        """Returns the rows and columns with which to index an image."""
         left, top, right, bottom = (max(0, round(edge)) for edge in self)
         return slice(top, bottom), slice(left, right)
 
@@ -87,13 +96,13 @@ def hull(boxes: Iterable[Box]) -> Box:
     return Box(min(lefts), min(tops), max(rights), max(bottoms))
 
 
-def bounds(outline: Image) -> Box:
-    x, y, width, height = cv2.boundingRect(outline)
+def bounds(contour: Image) -> Box:
+    x, y, width, height = cv2.boundingRect(contour)
     return Box(x, y, x + width, y + height)
 
 
-def share_set(mask: Image, box: Box) -> float:
-    """How much of the box is set in a mask of 0 and 255."""
+def mask_coverage(mask: Image, box: Box) -> float:
+    """Returns the share of the box in which the mask is set."""
     inside = mask[box.pixels()]
     return int(np.count_nonzero(inside)) / inside.size if inside.size else 0.0
 
@@ -114,7 +123,7 @@ class Line(NamedTuple):
 
     @property
     def normal(self) -> Point:
-        """Points the way of direction 0."""
+        """The unit vector of direction 0."""
         x, y = self.tangent
         return -y, x
 
@@ -123,13 +132,17 @@ class Line(NamedTuple):
         xs, ys = (self.x1, self.x2), (self.y1, self.y2)
         return Box(min(xs), min(ys), max(xs), max(ys))
 
-    def offset(self, point: Point) -> float:
-        """Pixels from the line, positive on the side that direction 0 leads to."""
+    def across(self, vector: Point) -> float:
+        """Returns the vector's component along the normal."""
         x, y = self.normal
-        return (point[0] - self.x1) * x + (point[1] - self.y1) * y
+        return vector[0] * x + vector[1] * y
+
+    def offset(self, point: Point) -> float:
+        """Returns the distance from the line, positive on the side that direction 0 leads to."""
+        return self.across((point[0] - self.x1, point[1] - self.y1))
 
     def position(self, point: Point) -> float:
-        """0 level with its start, and 1 level with its end."""
+        """Returns how far along the line a point lies: 0 at its start, and 1 at its end."""
         x, y = self.tangent
         return ((point[0] - self.x1) * x + (point[1] - self.y1) * y) / self.length
 

@@ -1,11 +1,11 @@
-"""The passes that the station may still ask for, kept through restarts and power cuts."""
+"""The journal of passes that the station may still ask for, kept through power cuts."""
 
 import fcntl
 import logging
 import secrets
 import sqlite3
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,8 +26,8 @@ CREATE TABLE landmarks (site TEXT NOT NULL, grid BLOB NOT NULL);
 _log = logging.getLogger(__name__)
 
 
-class Held(NamedTuple):
-    """Never changed, only replaced, so that the bus reads it without waiting for the disk."""
+class Snapshot(NamedTuple):
+    """The journal's passes at one moment, which the Modbus thread reads without a lock."""
 
     oldest: int
     passes: tuple[Pass, ...]  # timed by `time.monotonic`; at minus infinity if before this boot
@@ -38,7 +38,7 @@ class Held(NamedTuple):
 
 
 def boot_id() -> str:
-    """A board without a clock battery has no date, so ages hold only within one boot."""
+    """Identifies this boot. The board may have no clock, so ages hold only within one boot."""
     try:
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     except OSError:
@@ -91,33 +91,35 @@ class Journal:
             Pass(time_s if boot == self._boot else float("-inf"), 0, *rest)
             for _, boot, time_s, *rest in rows
         )
-        self.held = Held(rows[0][0] if rows else 0, passes)
+        self.snapshot = Snapshot(rows[0][0] if rows else 0, passes)
 
     def add(self, passes: Sequence[Pass]) -> None:
-        """They are on the disk before `held` shows them."""
+        """Appends passes, which are on the disk before `snapshot` shows them."""
         rows = [
             (number, self._boot, p.time_s, p.direction, p.label, p.speed_kmh, p.length_m)
-            for number, p in enumerate(passes, self.held.next)
+            for number, p in enumerate(passes, self.snapshot.next)
         ]
-        kept = (*self.held.passes, *passes)[-CAPACITY:]
-        oldest = self.held.next + len(passes) - len(kept)
-        try:
-            with self._db:
-                self._db.executemany("INSERT INTO passes VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
-                self._db.execute("DELETE FROM passes WHERE number < ?", (oldest,))
-        except sqlite3.Error as error:
-            raise KerbwatchError(f"{self._path}: {error}") from None
-        self.held = Held(oldest, kept)
+        kept = (*self.snapshot.passes, *passes)[-CAPACITY:]
+        oldest = self.snapshot.next + len(passes) - len(kept)
+        with self._transaction():
+            self._db.executemany("INSERT INTO passes VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+            self._db.execute("DELETE FROM passes WHERE number < ?", (oldest,))
+        self.snapshot = Snapshot(oldest, kept)
 
-    def landmarks(self, site: str) -> bytes | None:
-        """Those last saved, unless the line or the road points have been changed since."""
+    def edge_map(self, site: str) -> bytes | None:
+        """Returns the saved edge map, unless the line or road points have changed since."""
         row = self._db.execute("SELECT grid FROM landmarks WHERE site = ?", (site,)).fetchone()
         return row[0] if row else None
 
-    def save_landmarks(self, site: str, grid: bytes) -> None:
+    def save_edge_map(self, site: str, grid: bytes) -> None:
+        with self._transaction():
+            self._db.execute("DELETE FROM landmarks")
+            self._db.execute("INSERT INTO landmarks VALUES (?, ?)", (site, grid))
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
         try:
             with self._db:
-                self._db.execute("DELETE FROM landmarks")
-                self._db.execute("INSERT INTO landmarks VALUES (?, ?)", (site, grid))
+                yield
         except sqlite3.Error as error:
             raise KerbwatchError(f"{self._path}: {error}") from None

@@ -1,4 +1,4 @@
-"""What the counter finds: vehicles that cross its line, and whether it can see."""
+"""What the counter reports: the vehicles that cross its line, and the state of its camera."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -16,8 +16,8 @@ class Pass:
     length_m: float | None = None
 
 
-class Sight(IntEnum):
-    """Numbered as in docs/counter-protocol.md."""
+class CameraState(IntEnum):
+    """Whether the camera sees the road, or why not. Numbered as in docs/counter-protocol.md."""
 
     seeing = 0
     no_frames = 1

@@ -7,17 +7,19 @@ from pathlib import Path
 
 from kerbwatch.camera.detector import Detector
 from kerbwatch.camera.drawing import AnnotatedVideo
-from kerbwatch.camera.health import Lookout
-from kerbwatch.camera.passes import Pass, Sight
+from kerbwatch.camera.health import HealthMonitor
+from kerbwatch.camera.passes import CameraState, Pass
 from kerbwatch.camera.pipeline import Pipeline
 from kerbwatch.camera.road import Road
 from kerbwatch.camera.settings import Settings
-from kerbwatch.camera.video import Video, check_fit
+from kerbwatch.camera.video import Video, check_line_fits
 from kerbwatch.core.errors import KerbwatchError
 
 
 @dataclass
-class Blindness:
+class Outage:
+    """A period in which the camera did not see the road."""
+
     state: str
     from_s: float
     to_s: float
@@ -25,11 +27,17 @@ class Blindness:
 
 @dataclass
 class Count:
+    """The result of counting a recording. `stated_frames` is what the file says it holds."""
+
     frames: int = 0
     seconds: float = 0.0
     passes: list[Pass] = field(default_factory=list)
-    not_seen: list[Blindness] = field(default_factory=list)
+    not_seen: list[Outage] = field(default_factory=list)
     stated_frames: int = 0
+
+    @property
+    def is_truncated(self) -> bool:
+        return self.frames < 0.95 * self.stated_frames - 2
 
 
 def count_recording(
@@ -38,13 +46,13 @@ def count_recording(
     annotated: Path | None = None,
     on_progress: Callable[[Count], None] = lambda _: None,
 ) -> Count:
-    line = settings.needed_line()
+    line = settings.require_line()
     with ExitStack() as stack:
         # The opening is read twice, so that vehicles in the very first frames are counted too.
         opening, video = (Video(str(path.absolute())) for _ in range(2))
         stack.callback(opening.close)
         stack.callback(video.close)
-        check_fit(line, video.first, str(path))
+        check_line_fits(line, video.first, str(path))
         if annotated and annotated.exists() and annotated.samefile(path):
             raise KerbwatchError(f"{annotated}: the annotated video would replace the recording")
         detector = Detector(settings.model) if settings.model else None
@@ -52,24 +60,24 @@ def count_recording(
         pipeline = Pipeline(opening.frames(), line, detector, road)
         opening.close()
         writer = stack.enter_context(AnnotatedVideo(annotated, video, line)) if annotated else None
-        count, lookout = Count(stated_frames=video.stated_frames), Lookout()
+        count, monitor = Count(stated_frames=video.stated_frames), HealthMonitor()
         for frame in video.frames():
             count.passes += pipeline.feed(frame)
             count.frames, count.seconds = frame.number + 1, frame.time_s + 1 / video.fps
-            lookout.look(frame)
-            _note_sight(count, lookout)
+            monitor.update(frame)
+            _record_outage(count, monitor)
             if writer:
-                writer.add(frame.image, pipeline.followed(), count.passes)
+                writer.add(frame.image, pipeline.moving_boxes(), count.passes)
             on_progress(count)
         count.passes += pipeline.finish()
     return count
 
 
-def _note_sight(count: Count, lookout: Lookout) -> None:
-    if lookout.state is Sight.seeing:
+def _record_outage(count: Count, monitor: HealthMonitor) -> None:
+    if monitor.state is CameraState.seeing:
         return
-    if not count.not_seen or count.not_seen[-1].from_s != lookout.since_s:
+    if not count.not_seen or count.not_seen[-1].from_s != monitor.since_s:
         if count.not_seen:
-            count.not_seen[-1].to_s = min(count.not_seen[-1].to_s, lookout.since_s)
-        count.not_seen.append(Blindness(lookout.state.name, lookout.since_s, 0))
+            count.not_seen[-1].to_s = min(count.not_seen[-1].to_s, monitor.since_s)
+        count.not_seen.append(Outage(monitor.state.name, monitor.since_s, 0))
     count.not_seen[-1].to_s = count.seconds

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 from kerbwatch.camera.passes import Pass
@@ -15,7 +16,7 @@ _SAME_AS = {"van": "car", "lorry": "truck", "hgv": "truck", "motorbike": "motorc
 _SAME_AS |= {"bike": "bicycle", "coach": "bus"}
 
 
-class Noted(NamedTuple):
+class ManualPass(NamedTuple):
     time_s: float
     direction: int
     label: str | None
@@ -32,8 +33,8 @@ class Score:
     invented_at_s: list[float]
 
 
-def read_manual_count(table: Table) -> list[Noted]:
-    """A row for each vehicle: its time in the recording, its direction and perhaps its label."""
+def read_manual_count(table: Table) -> list[ManualPass]:
+    """Reads a row for each vehicle: its time in the recording, direction and optional label."""
     time_column = table.index("time", "time_s", "seconds")
     cells = table.text(time_column)
     if any(":" in cell for cell in cells):
@@ -53,8 +54,18 @@ def read_manual_count(table: Table) -> list[Noted]:
         if label is not None and label not in LABELS:
             cause = f"unknown label {word!r}; {suggestion(word, LABELS)}"
             raise table.error(cause, row, label_column)
-        noted.append(Noted(time_s, int(direction), label))
+        noted.append(ManualPass(time_s, int(direction), label))
     return noted
+
+
+def check_times(
+    table: Table, manual: Sequence[ManualPass], video: Path, seconds: float, within_s: float
+) -> None:
+    """Refuses a manual count that runs past the end of the recording."""
+    for row, each in enumerate(manual):
+        if each.time_s > seconds + within_s:
+            cause = f"{each.time_s:g} s is after the end of {video}, at {seconds:.0f} s"
+            raise table.error(cause, row)
 
 
 def _clock_s(table: Table, row: int, column: int, cell: str) -> float:
@@ -65,9 +76,9 @@ def _clock_s(table: Table, row: int, column: int, cell: str) -> float:
 
 
 def score(
-    manual: Sequence[Noted], passes: Sequence[Pass], direction: int, within_s: float
+    manual: Sequence[ManualPass], passes: Sequence[Pass], direction: int, within_s: float
 ) -> Score:
-    """Pairs them in order of time, which makes as many pairs as there can be."""
+    """Scores one direction, matching passes in order of time, which gives the most matches."""
     noted = sorted((each for each in manual if each.direction == direction), key=lambda n: n.time_s)
     found = sorted((each for each in passes if each.direction == direction), key=lambda p: p.time_s)
     pairs, missed, invented, at = [], [], [], 0

@@ -1,4 +1,4 @@
-"""The counter's settings file, and the forms in which a line is given."""
+"""The counter's settings, from its site file and from command-line options."""
 
 import math
 import re
@@ -14,7 +14,7 @@ from kerbwatch.camera.video import is_file
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.toml_files import read_toml
 
-_SHORTEST_LINE = 8
+_MIN_LINE_PX = 8
 
 
 class Settings(msgspec.Struct, kw_only=True):
@@ -27,12 +27,12 @@ class Settings(msgspec.Struct, kw_only=True):
     baud: Annotated[int, Meta(ge=1200, le=921_600)] = 9600
     data_dir: Path = Path("counter-data")
 
-    def needed_source(self) -> str:
+    def require_source(self) -> str:
         if self.source in (None, ""):
             raise KerbwatchError("no camera: give --source, or `source` in the settings file")
         return str(self.source)
 
-    def needed_line(self) -> Line:
+    def require_line(self) -> Line:
         if self.line is None:
             raise KerbwatchError("no line: give --line x1,y1,x2,y2, or `line` in the settings file")
         return Line(*self.line)
@@ -41,7 +41,7 @@ class Settings(msgspec.Struct, kw_only=True):
 def load_settings(
     path: Path | None, line: str | None = None, road: list[str] | None = None, **given: object
 ) -> Settings:
-    """The file's settings, if there is one, under those that were given as options."""
+    """Reads the settings file, if there is one, and overrides it with the options given."""
     settings = _read(path) if path else Settings()
     given["line"] = None if line is None else _four_numbers("--line", "x1,y1,x2,y2", line)
     given["road"] = [_four_numbers("--road", "x,y,x_m,y_m", each) for each in road or ()] or None
@@ -66,8 +66,8 @@ def _read(path: Path) -> Settings:
 
 
 def _check(settings: Settings) -> None:
-    if settings.line and Line(*settings.line).length < _SHORTEST_LINE:
-        raise KerbwatchError(f"the line must be at least {_SHORTEST_LINE} pixels long")
+    if settings.line and Line(*settings.line).length < _MIN_LINE_PX:
+        raise KerbwatchError(f"the line must be at least {_MIN_LINE_PX} pixels long")
     if settings.road:
         check_points(settings.road)
 

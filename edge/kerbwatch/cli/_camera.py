@@ -50,11 +50,11 @@ def count_with_progress(video: Path, settings: "Settings", annotated: Path | Non
             progress.update(task, completed=count.frames, total=total, description=text)
 
         count = count_recording(video, settings, annotated, show)
-    for blind in count.not_seen:
+    for outage in count.not_seen:
         note(
-            f"From {blind.from_s:.0f} s to {blind.to_s:.0f} s the view is {blind.state}: "
+            f"From {outage.from_s:.0f} s to {outage.to_s:.0f} s the view is {outage.state}: "
             "vehicles may be missing."
         )
-    if count.frames < 0.95 * count.stated_frames - 2:
+    if count.is_truncated:
         note(f"{video}: only {count.frames:,} of {count.stated_frames:,} frames could be read.")
     return count

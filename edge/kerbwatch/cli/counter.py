@@ -1,4 +1,3 @@
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -19,8 +18,6 @@ from kerbwatch.cli._table_options import with_table_options
 from kerbwatch.files.tables import TableOptions, read_table
 
 app = new_app("The camera vehicle counter: set it up, run it, and check it.")
-
-_SETTLE_S = 1.0  # a camera's first frames are badly exposed
 
 
 @app.command()
@@ -60,29 +57,18 @@ def setup(
     """Draw the line and the road points on one frame, so that they can be checked."""
     need_camera_extra()
     from kerbwatch.camera.drawing import write_preview
-    from kerbwatch.camera.road import Road
     from kerbwatch.camera.settings import load_settings
-    from kerbwatch.camera.video import Video, check_fit
 
     settings = load_settings(config_path, line, road, source=source)
-    with closing(Video(settings.needed_source())) as video:
-        for frame in video.frames():
-            if not video.is_live or frame.time_s >= _SETTLE_S:
-                break
-    drawn = settings.needed_line() if settings.line else None
-    if drawn:
-        check_fit(drawn, frame.image, video.name)
-    write_preview(output, frame.image, drawn, settings.road)
-    size = {"width": video.width, "height": video.height}
-    camera_m = round(Road(settings.road, **size).camera_m, 1) if settings.road else None
+    preview = write_preview(output, settings)
     if as_json:
-        print_json({"preview": str(output), **size, "camera_height_m": camera_m})
+        print_json({"preview": str(output), **preview._asdict()})
         return
-    print(f"Wrote {output}, {video.width} × {video.height}.")
-    if not drawn:
+    print(f"Wrote {output}, {preview.width} × {preview.height}.")
+    if not settings.line:
         print("Read the line's two ends off its grid, and give them as --line x1,y1,x2,y2.")
-    if camera_m is not None:
-        print(f"The road points put the camera {camera_m} m above the road.")
+    if preview.camera_height_m is not None:
+        print(f"The road points put the camera {preview.camera_height_m} m above the road.")
 
 
 @app.command()
@@ -110,10 +96,7 @@ def score(
     for assumption in table.notes:
         note(assumption)
     found = count_with_progress(video, settings, None)
-    for row, each in enumerate(noted):
-        if each.time_s > found.seconds + within:
-            cause = f"{each.time_s:g} s is after the end of {video}, at {found.seconds:.0f} s"
-            raise table.error(cause, row)
+    scoring.check_times(table, noted, video, found.seconds, within)
     scores = [scoring.score(noted, found.passes, direction, within) for direction in (0, 1)]
     if as_json:
         print_json({"directions": scores})

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from kerbwatch.camera.health import Lookout
-from kerbwatch.camera.passes import Sight
+from kerbwatch.camera.health import HealthMonitor
+from kerbwatch.camera.passes import CameraState
 from kerbwatch.camera.video import Frame
 from tests.edge.camera import footage
 
@@ -20,21 +20,21 @@ def shifted(picture, x, y):
     return cv2.warpAffine(picture, move, picture.shape[1::-1], borderMode=cv2.BORDER_REFLECT)
 
 
-def changes(frames, lookout=None):
-    lookout, seen = lookout or Lookout(), []
+def changes(frames, monitor=None):
+    monitor, seen = monitor or HealthMonitor(), []
     for frame in frames:
-        lookout.look(frame)
-        seen.append((lookout.state, lookout.since_s))
+        monitor.update(frame)
+        seen.append((monitor.state, monitor.since_s))
     return [change for change, _ in groupby(seen)]
 
 
 FAULTS = {
-    "frozen": (Sight.frozen, lambda picture, first: first),
-    "unlit": (Sight.dark, lambda picture, first: picture // 50),
-    "taped over": (Sight.covered, lambda picture, first: picture // 100 + 120),
-    "bagged": (Sight.covered, lambda picture, first: cv2.blur(picture, (151, 151))),
-    "knocked": (Sight.moved, lambda picture, first: shifted(picture, 60, 15)),
-    "turned away": (Sight.moved, lambda picture, first: cv2.flip(picture, -1)),
+    "frozen": (CameraState.frozen, lambda picture, first: first),
+    "unlit": (CameraState.dark, lambda picture, first: picture // 50),
+    "taped over": (CameraState.covered, lambda picture, first: picture // 100 + 120),
+    "bagged": (CameraState.covered, lambda picture, first: cv2.blur(picture, (151, 151))),
+    "knocked": (CameraState.moved, lambda picture, first: shifted(picture, 60, 15)),
+    "turned away": (CameraState.moved, lambda picture, first: cv2.flip(picture, -1)),
 }
 
 
@@ -45,7 +45,7 @@ def test_a_fault_is_dated_from_its_start_and_ends(street, fault):
     spoilt = footage.filtered(street, lambda p, n: spoil(p, first) if 30 <= n < 72 else p)
     _, blind, again = changes(spoilt.frames())
     assert blind == (state, pytest.approx(10, abs=0.7))
-    assert again[0] is Sight.seeing
+    assert again[0] is CameraState.seeing
     assert again[1] >= 24
 
 
@@ -55,11 +55,11 @@ def test_traffic_sway_dusk_and_exposure_jumps_are_not_faults(name):
     dusk = footage.filtered(
         real, lambda p, n: cv2.convertScaleAbs(shifted(p, n % 7, n % 3), alpha=1 - 0.8 * (n > 20))
     )
-    assert [state for state, _ in changes(dusk.frames())] == [Sight.seeing]
+    assert [state for state, _ in changes(dusk.frames())] == [CameraState.seeing]
 
 
 def test_a_move_while_switched_off_is_noticed(street):
-    before = Lookout()
+    before = HealthMonitor()
     changes(street.frames(), before)
     knocked = (Frame(n, t, shifted(picture, 60, 0)) for n, t, picture in street.frames())
-    assert changes(knocked, Lookout(before.landmarks))[-1] == (Sight.moved, 0)
+    assert changes(knocked, HealthMonitor(before.edge_map))[-1] == (CameraState.moved, 0)

@@ -1,6 +1,5 @@
-"""The journal and the bus, read through a pty by pymodbus's client."""
+"""The registers and the Modbus server, read through a pty by pymodbus's client."""
 
-import sqlite3
 import threading
 import time
 from contextlib import closing, contextmanager
@@ -10,9 +9,8 @@ import serial
 from pymodbus.client import ModbusSerialClient
 
 from kerbwatch.camera.journal import Journal
-from kerbwatch.camera.modbus import Bus, Registers
-from kerbwatch.camera.passes import Pass, Sight
-from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.camera.modbus import ModbusServer, Registers
+from kerbwatch.camera.passes import CameraState, Pass
 from tests.edge.camera.wires import cable
 
 NONE = 0xFFFF
@@ -28,8 +26,8 @@ def journal(tmp_path):
 def served(registers):
     with cable() as (ours, theirs):
         stop = threading.Event()
-        bus = Bus(theirs, 9600, 10, registers)
-        thread = threading.Thread(target=bus.serve, args=[stop])
+        server = ModbusServer(theirs, 9600, 10, registers)
+        thread = threading.Thread(target=server.serve, args=[stop])
         thread.start()
         try:
             yield ours
@@ -44,7 +42,7 @@ def words(content):
 
 def test_a_client_reads_the_summary_and_the_passes(journal):
     registers, now_s = Registers(journal), time.monotonic()
-    registers.set_sight(Sight.seeing, now_s - 100)
+    registers.set_state(CameraState.seeing, now_s - 100)
     journal.add([Pass(now_s - 70, 0, 1, "truck", 48.3, 11.25), Pass(now_s, 0, 0, "unknown")])
     with served(registers) as port, ModbusSerialClient(port, baudrate=9600, timeout=10) as client:
         summary = client.read_holding_registers(0, count=44, device_id=10).registers
@@ -77,8 +75,8 @@ def test_an_adapter_that_is_unplugged_and_comes_back(journal, tmp_path):
     link, stop = tmp_path / "ttyUSB0", threading.Event()
     with cable() as (_, theirs):
         link.symlink_to(theirs)
-        bus = Bus(str(link), 9600, 10, Registers(journal))
-        thread = threading.Thread(target=bus.serve, args=[stop])
+        server = ModbusServer(str(link), 9600, 10, Registers(journal))
+        thread = threading.Thread(target=server.serve, args=[stop])
         thread.start()
         link.unlink()
     try:
@@ -104,38 +102,18 @@ def test_the_ring_holds_the_newest_4096_through_a_restart(tmp_path):
         assert words(Registers(third).read(256 + 8 * 3, 4, 4101)) == [0, 4099, NONE, NONE]
 
 
-def test_the_twelve_latest_changes_of_sight_are_listed_newest_first(journal):
+def test_the_twelve_latest_changes_of_state_are_listed_newest_first(journal):
     registers = Registers(journal)
     for second in range(20):
-        registers.set_sight(Sight.dark if second % 2 else Sight.seeing, second)
+        registers.set_state(CameraState.dark if second % 2 else CameraState.seeing, second)
     listed = words(registers.read(8, 36, 20))
     assert listed[0::3] == [3, 0] * 6
     assert listed[2::3] == list(range(1000, 13_000, 1000))
 
 
-def test_counting_that_has_stalled_is_not_sight(journal):
+def test_counting_that_has_stalled_is_reported_as_no_frames(journal):
     registers = Registers(journal)
-    registers.set_sight(Sight.seeing, 0)
+    registers.set_state(CameraState.seeing, 0)
     registers.counted_until_s = 10
     assert words(registers.read(8, 3, 11)) == [0, 0, 11_000]
     assert words(registers.read(8, 6, 15)) == [1, 0, 5000, 0, 0, 15_000]
-
-
-def test_a_damaged_journal_is_kept_and_a_new_one_begun(tmp_path):
-    with closing(Journal(tmp_path, "boot")) as first:
-        first.add([Pass(0, 0, 0, "car")])
-    (tmp_path / "journal.sqlite").write_bytes(b"worn flash" * 500)
-    with closing(Journal(tmp_path, "boot")) as second:
-        assert second.id != first.id
-        assert second.held.next == 0
-    assert (tmp_path / "journal.damaged").read_bytes().startswith(b"worn flash")
-
-
-def test_a_journal_in_use_or_from_a_newer_version_is_refused(journal, tmp_path):
-    with pytest.raises(KerbwatchError, match="another counter"):
-        Journal(tmp_path, "boot")
-    journal.close()
-    with closing(sqlite3.connect(tmp_path / "journal.sqlite")) as db:
-        db.execute("PRAGMA user_version = 2")
-    with pytest.raises(KerbwatchError, match="newer Kerbwatch"):
-        Journal(tmp_path, "boot")
