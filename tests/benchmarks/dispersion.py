@@ -19,8 +19,8 @@ import numpy as np
 import tomli_w
 
 from kerbwatch.core.times import iso_time
-from kerbwatch.studies.dispersion.case import run_case
-from kerbwatch.studies.dispersion.loading import load_case
+from kerbwatch.studies.dispersion.model import run_case
+from kerbwatch.studies.dispersion.scenario import load_case
 
 HOURS = 8760
 YEAR_START = 1_735_689_600

@@ -11,7 +11,7 @@ import pytest
 from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import read_series, read_table
-from kerbwatch.studies.drive.gpx import read_gpx
+from kerbwatch.studies.drive import read_gpx
 from tests.fuzz.damage import damage
 
 TABLES = [

@@ -12,8 +12,7 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import DayName, day_numbers
 from kerbwatch.server.store.database import open_database
 from kerbwatch.server.store.reader import Reader
-from kerbwatch.studies.inventory.census import Census
-from kerbwatch.studies.inventory.stations import stored_census
+from kerbwatch.studies.inventory.census import Census, stored_census
 
 StoreOption = Annotated[
     Path | None, typer.Option("--config", help="Use this edge's stored traffic instead of a file.")

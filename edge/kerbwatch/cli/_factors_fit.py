@@ -9,8 +9,8 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import TableOptions, read_table
 from kerbwatch.models.emissions import DEFAULT_SET, load_factor_set
 from kerbwatch.models.emissions.factor_set import name_for_file, write_factor_set
-from kerbwatch.studies.cells import named_numbers, notes_of
-from kerbwatch.studies.fitting import measurements, tailpipe
+from kerbwatch.studies import fitting
+from kerbwatch.studies.columns import named_numbers, notes_of
 from kerbwatch.studies.results import Results
 
 _LOG = "A tail-pipe log"
@@ -43,29 +43,27 @@ def fit(
     ] = None,
     water_percent: Annotated[
         float, typer.Option(min=0, max=50, help="Of the exhaust's volume.", rich_help_panel=_LOG)
-    ] = tailpipe.WATER_PERCENT,
+    ] = fitting.WATER_PERCENT,
     hc_g_mol: Annotated[
         float, typer.Option(min=1, max=500, help="HC's molar mass.", rich_help_panel=_LOG)
-    ] = tailpipe.HEXANE_G_MOL,
+    ] = fitting.HEXANE_G_MOL,
 ) -> Results:
     """Fit speed curves to measurements, and with --output make a set of them."""
-    from kerbwatch.studies.fitting import new_set, report
-
     edges = [edge.strip() for edge in ages.split(",") if ages]
     if not all(map(str.isdecimal, edges)):
         raise KerbwatchError(f"--ages takes whole years such as 10,20, not {ages!r}")
     base_set, table = load_factor_set(base), read_table(file, table_options)
-    groups = measurements.read_groups(table, vehicle_class, list(map(int, edges)), test_year)
-    if tailpipe.is_log(table):
-        measured = tailpipe.read_log(table, groups, tailpipe.Pipe(pipe_mm, water_percent, hc_g_mol))
+    groups = fitting.read_groups(table, vehicle_class, list(map(int, edges)), test_year)
+    if fitting.is_log(table):
+        measured = fitting.read_log(table, groups, fitting.Pipe(pipe_mm, water_percent, hc_g_mol))
     else:
-        measured = measurements.read_test_results(table, groups)
-    fits = report.fit_all(measured, report.chosen_forms(form or (), measured))
+        measured = fitting.read_test_results(table, groups)
+    fits = fitting.fit_all(measured, fitting.chosen_forms(form or (), measured))
     notes = notes_of(table)
     if output:
         weights_t = named_numbers("--weight", weight) if weight else {}
         name = name_for_file(output)
-        fitted = new_set.fitted_set(name, file.name, fits, measured, base_set, weights_t)
+        fitted = fitting.fitted_set(name, file.name, fits, measured, base_set, weights_t)
         write_factor_set(fitted, output)
         notes += [*fitted.notes, f"Wrote {output}; name it in a station's `factors`."]
-    return report.fit_results(file.name, fits, measured, str(output) if output else None, notes)
+    return fitting.fit_results(file.name, fits, measured, str(output) if output else None, notes)

@@ -22,7 +22,7 @@ from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.studies.results import Results
 
 if TYPE_CHECKING:
-    from kerbwatch.studies.attribution.observations import Observations
+    from kerbwatch.studies.attribution import Observations
 
 app = new_app()
 
@@ -30,7 +30,7 @@ app = new_app()
 def _stored(
     path: Path, stations: list[str] | None, period: Period, pollutant: str, notes: list[str]
 ) -> list["Observations"]:
-    from kerbwatch.studies.attribution.reading import stored_observations
+    from kerbwatch.studies.attribution import stored_observations
     from kerbwatch.studies.stored_hours import stored_hours
 
     config = load_config(path)
@@ -93,11 +93,11 @@ def attribute(
     table_options: TableOptions,
 ) -> Results:
     """Estimate the shares of traffic, heating and background in a measured pollutant."""
-    from kerbwatch.studies.attribution import analysis, observations, reading, report
+    from kerbwatch.studies import attribution
 
     for term in without or ():
-        if term not in observations.OPTIONAL_TERMS:
-            raise KerbwatchError(f"--without: {suggestion(term, observations.OPTIONAL_TERMS)}")
+        if term not in attribution.OPTIONAL_TERMS:
+            raise KerbwatchError(f"--without: {suggestion(term, attribution.OPTIONAL_TERMS)}")
     if bool(files) == bool(config):
         raise KerbwatchError("give either files or --config; --example runs one")
     if files and (stations or start or until):
@@ -109,17 +109,19 @@ def attribute(
         parts = _stored(config, stations, chosen_period(start, until), pollutant, notes)
     for file in files or ():
         table = read_table(file, table_options)
-        pollutant, own = reading.table_observations(table, pollutant, logged or ())
+        pollutant, own = attribution.table_observations(table, pollutant, logged or ())
         parts += own
         notes += table.notes
     if weather:
         table = read_table(weather, TableOptions(timezone=table_options.timezone))
-        added = reading.weather_observations(table)
+        added = attribution.weather_observations(table)
         parts = [part.joined(added) for part in parts]
         notes += [f"{weather.name}: {text}" for text in table.notes]
     parts = [part.with_heating(heating_base) for part in parts]
     parts = [part.daily() for part in parts] if daily else parts
     units = _common_units(parts)
-    sample = observations.pooled(parts, without or (), notes)
+    sample = attribution.pooled(parts, without or (), notes)
     units = {name: unit for name, unit in units.items() if name in sample.columns}
-    return report.attribution_results(analysis.attribute(sample), pollutant or "", units, notes)
+    return attribution.attribution_results(
+        attribution.attribute(sample), pollutant or "", units, notes
+    )

@@ -15,13 +15,13 @@ from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.studies.results import Results
 
 if TYPE_CHECKING:
-    from kerbwatch.studies.dispersion.case import Case
+    from kerbwatch.studies.dispersion.model import Case
 
 app = new_app()
 
 
 def _stored_case(config_path: Path, station: str | None, period: Period, pollutant: str) -> "Case":
-    from kerbwatch.studies.dispersion.station import station_case
+    from kerbwatch.studies.dispersion.study import station_case
     from kerbwatch.studies.stored_hours import stored_hours
 
     config = load_config(config_path)
@@ -52,9 +52,9 @@ def disperse(
     table_options: TableOptions,
 ) -> Results:
     """Estimate the concentrations that roads and stacks cause around them."""
-    from kerbwatch.studies.dispersion.case import run_case
-    from kerbwatch.studies.dispersion.loading import load_case
-    from kerbwatch.studies.dispersion.report import dispersion_results, outcome_map
+    from kerbwatch.studies.dispersion.model import run_case
+    from kerbwatch.studies.dispersion.scenario import load_case
+    from kerbwatch.studies.dispersion.study import dispersion_results, outcome_map
 
     if config and not scenario:
         period = chosen_period(start, until)

@@ -28,8 +28,7 @@ def drive(
     ] = "",
 ) -> Results:
     """Idle, accelerating, decelerating and steady shares, and the representative runs."""
-    from kerbwatch.studies.drive.reading import read_runs
-    from kerbwatch.studies.drive.report import drive_results
+    from kerbwatch.studies.drive import drive_results, read_runs
 
     notes: list[str] = []
     runs = [run for path in traces for run in read_runs(path, table_options, step, notes)]

@@ -7,7 +7,7 @@ import typer
 
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
-from kerbwatch.studies.forecast.report import forecast_results
+from kerbwatch.studies.forecast import forecast_results
 from kerbwatch.studies.results import Results
 
 app = new_app()

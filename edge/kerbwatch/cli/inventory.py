@@ -15,15 +15,13 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import TableOptions
 from kerbwatch.files.toml_files import read_toml
 from kerbwatch.models.emissions import DEFAULT_SET, EmissionModel, load_factor_set
-from kerbwatch.studies.cells import named_numbers
+from kerbwatch.studies.columns import named_numbers
 from kerbwatch.studies.inventory import fuel_use
 from kerbwatch.studies.inventory.blocks import Source
-from kerbwatch.studies.inventory.class_names import ClassNames
-from kerbwatch.studies.inventory.geojson import write_geojson
+from kerbwatch.studies.inventory.census import ClassNames
 from kerbwatch.studies.inventory.reading import ReadingOptions, read_census
-from kerbwatch.studies.inventory.report import inventory_results
-from kerbwatch.studies.inventory.speeds import DEFAULT_SPEED_KMH
-from kerbwatch.studies.inventory.study import Assumptions, build_inventory
+from kerbwatch.studies.inventory.report import inventory_results, write_geojson
+from kerbwatch.studies.inventory.study import DEFAULT_SPEED_KMH, Assumptions, build_inventory
 from kerbwatch.studies.inventory.year import Calendar, load_calendar
 from kerbwatch.studies.results import Results
 

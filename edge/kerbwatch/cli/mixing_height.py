@@ -22,7 +22,7 @@ def mixing_height(
     table_options: TableOptions,
 ) -> Results:
     """Give the afternoon's mixing height and ventilation rate, by Holzworth's method."""
-    from kerbwatch.studies.attribution.mixing import MixedLayer, read_mixed_layers
+    from kerbwatch.studies.mixing_height import MixedLayer, read_mixed_layers
 
     table = read_table(file, table_options)
     layers = read_mixed_layers(table, max_temperature)

@@ -14,7 +14,7 @@ from kerbwatch.core.times import day_numbers
 from kerbwatch.files.tables import TableOptions
 from kerbwatch.studies.inventory.blocks import Source
 from kerbwatch.studies.inventory.reading import ReadingOptions, read_census
-from kerbwatch.studies.pattern.sites import pattern_results, site_patterns
+from kerbwatch.studies.pattern import pattern_results, site_patterns
 from kerbwatch.studies.results import Results
 
 app = new_app()

@@ -8,12 +8,17 @@ import typer
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
 from kerbwatch.files.tables import TableOptions, read_table
-from kerbwatch.studies.cells import notes_of
+from kerbwatch.studies.columns import notes_of
 from kerbwatch.studies.data import study_file
+from kerbwatch.studies.heating import BASE_C
 from kerbwatch.studies.results import Results
-from kerbwatch.studies.stationary.heating import BASE_C
-from kerbwatch.studies.stationary.report import STACK_K, Report, read_road_tonnes
-from kerbwatch.studies.stationary.sources import read_factors, read_sources
+from kerbwatch.studies.stationary import (
+    STACK_K,
+    Report,
+    read_factors,
+    read_road_tonnes,
+    read_sources,
+)
 
 app = new_app()
 

@@ -24,7 +24,7 @@ def survey_map(
     table_options: TableOptions,
 ) -> Results:
     """Draw contours between spot readings."""
-    from kerbwatch.studies.dispersion.survey import read_survey, survey_results
+    from kerbwatch.studies.survey import read_survey, survey_results
 
     table = read_table(file, table_options)
     results, drawn = survey_results(read_survey(table, quantity), reach, table.notes)

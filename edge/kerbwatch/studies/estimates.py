@@ -27,13 +27,10 @@ from kerbwatch.server.estimates.job import (
 )
 from kerbwatch.server.store.database import open_database
 from kerbwatch.server.store.reader import Period, Reader
-from kerbwatch.studies.attribution.analysis import attribute
-from kerbwatch.studies.attribution.observations import pooled
-from kerbwatch.studies.attribution.reading import stored_observations
-from kerbwatch.studies.dispersion.case import Case, run_case
-from kerbwatch.studies.dispersion.report import outcome_map
-from kerbwatch.studies.dispersion.station import station_case
-from kerbwatch.studies.stationary.heating import BASE_C
+from kerbwatch.studies.attribution import attribute, pooled, stored_observations
+from kerbwatch.studies.dispersion.model import Case, run_case
+from kerbwatch.studies.dispersion.study import outcome_map, station_case
+from kerbwatch.studies.heating import BASE_C
 from kerbwatch.studies.stored_hours import StoredHour, stored_hours
 
 # Each measured gas, and the emission that it comes from.

@@ -20,9 +20,9 @@ from pathlib import Path
 from kerbwatch.station.colocation.result import read_result
 from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.studies.dispersion.inventory_roads import InventoryRoads
-from kerbwatch.studies.drive.gpx import read_gpx
-from kerbwatch.studies.stationary.report import read_road_tonnes
+from kerbwatch.studies.dispersion.scenario import InventoryRoads
+from kerbwatch.studies.drive import read_gpx
+from kerbwatch.studies.stationary import read_road_tonnes
 from kerbwatch.station.json_files import read_object
 from kerbwatch.files.tables import read_table
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from kerbwatch.studies.stationary.heating import degree_days
+from kerbwatch.studies.heating import degree_days
 from tests.support.studies import printed, refusal, study, write
 
 HEADER = "name,sector,fuel,amount,unit"

@@ -1,7 +1,7 @@
 """The one reader of users' tables. It says what it assumed, and refuses what is ambiguous."""
 
 from kerbwatch.files.tables._cells import name_key
-from kerbwatch.files.tables._sites import split_sites
+from kerbwatch.files.tables._publishers import split_sites
 from kerbwatch.files.tables.options import NO_OPTIONS, TableOptions
 from kerbwatch.files.tables.quantities import recognise, split_unit
 from kerbwatch.files.tables.series import Series, TimeSeries, read_series

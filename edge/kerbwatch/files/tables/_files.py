@@ -1,25 +1,248 @@
-"""From a file's bytes to rows of text: archives, workbooks and encodings."""
+"""Reads a file's bytes into rows of text: archives, workbooks, encodings and separators."""
 
+import codecs
+import csv
 import gzip
 import io
 import re
+import unicodedata
 import zipfile
 import zlib
+from collections import Counter
 from datetime import datetime, timedelta
+from itertools import islice
 from pathlib import Path
 from typing import IO
 
+import charset_normalizer
 from python_calamine import CalamineError, CalamineWorkbook
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.files.tables._cells import Row, StoredNumber
-from kerbwatch.files.tables._delimited import split_rows
-from kerbwatch.files.tables._encodings import decode
-from kerbwatch.files.tables._extent import check_extent, check_workbook
+from kerbwatch.files.tables._cells import Row, StoredNumber, is_number, is_value
 from kerbwatch.files.tables.options import TableOptions
+
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 16_384
+MAX_CELLS = 30_000_000
+_PIECE_BYTES = 1 << 20
+_LONGEST_TAG_BYTES = 400
+# A cell that only has a format closes itself, and takes no room.
+_FILLED_CELL = re.compile(
+    rb"""[<:]c\s[^<>]{0,200}?\br=["']([A-Za-z]{1,9})(\d{1,20})[^<>/]{0,200}>"""
+)
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Invisible marks go. Fixed spaces and full-width forms become plain, except for separators.
+_PLAIN = str.maketrans(
+    dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
+    | dict.fromkeys("\xa0\u202f\u3000", " ")
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F) if chr(code) not in ',;|"'}
+)
+_CODE_PAGES = "cp1250 cp1251 cp1252 cp1253 cp1254 cp1255 cp1256 cp874 gb18030 cp932 cp949 big5"
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_SAMPLE_LINES = 300
 
 MAX_BYTES = 100 * 2**20
 _MAX_WORKBOOK_BYTES = 4 * MAX_BYTES  # unpacked XML is about four times the same table as CSV
+
+
+def check_extent(path: Path, rows: int, columns: int, cells: int) -> None:
+    for count, most, what in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (cells, MAX_CELLS, "cells"),
+    ):
+        if count > most:
+            raise KerbwatchError(
+                f"{path}: spans {count:,} {what}, and the limit is {most:,};"
+                " delete any stray cell far from the table, or split it into parts"
+            )
+
+
+def check_workbook(archive: zipfile.ZipFile, path: Path) -> None:
+    """Every member is unpacked, which also shows up one that is larger than it claims."""
+    cells = 0
+    for name in archive.namelist():
+        with archive.open(name) as member:
+            rows, columns = _sheet_extent(member)
+        cells += rows * columns
+        check_extent(path, rows, columns, cells)
+
+
+def _sheet_extent(xml: IO[bytes]) -> tuple[int, int]:
+    rows, letters, text = 0, {b""}, b""
+    while piece := xml.read(_PIECE_BYTES):
+        text = text[-_LONGEST_TAG_BYTES:] + piece
+        if found := _FILLED_CELL.findall(text):
+            columns, numbers = zip(*found, strict=True)
+            letters.update(columns)
+            rows = max(rows, *map(int, set(numbers)))
+    return rows, max(map(_column_number, letters))
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
+
+
+def decode(content: bytes, path: Path, encoding: str | None, notes: list[str]) -> str:
+    if encoding is None:
+        content = _mend_utf8(content, notes)
+        encoding = _find_encoding(content, notes)
+    try:
+        text = content.decode(encoding)
+    except LookupError as error:
+        raise KerbwatchError(f"--encoding: {encoding!r} is not a known encoding") from error
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise KerbwatchError(
+            f"{path}, line {line}: not {encoding} text; name its encoding with --encoding"
+        ) from error
+    text = text.rstrip("\x00\x1a")  # loggers pad their files; DOS ends them with Ctrl-Z
+    if text.startswith("%PDF") or "\x00" in text.partition("\n")[0]:
+        raise KerbwatchError(f"{path}: not a table; give CSV, TSV or a workbook")
+    if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise KerbwatchError(f"{path}, line {line}: a NUL byte, so the file is damaged or not text")
+    return unicodedata.normalize("NFC", text if text.isascii() else text.translate(_PLAIN))
+
+
+def _mend_utf8(content: bytes, notes: list[str]) -> bytes:
+    """UTF-8 into which someone has pasted a few Western characters of another encoding."""
+    text = content.decode("utf-8", "surrogateescape")
+    strays = len(re.findall("[\udc80-\udcff]", text))
+    if not strays or len(re.findall("[\x80-\u07ff]", text)) <= 3 * strays or "\x00" in text:
+        return content
+    notes.append(f"{strays} bytes are not UTF-8, and are read as Latin-1 (--encoding)")
+    return re.sub("[\udc80-\udcff]", lambda stray: chr(ord(stray[0]) - 0xDC00), text).encode()
+
+
+def _find_encoding(content: bytes, notes: list[str]) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:2000]
+    even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
+    if abs(even_zeros - odd_zeros) > len(head) / 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        encoding = _legacy_encoding(content)
+        notes.append(f"not UTF-8, so read as {encoding}, which is a guess (--encoding)")
+        return encoding
+    return "utf-8"
+
+
+def _legacy_encoding(content: bytes) -> str:
+    # Western text has its accents and unit signs one or two at a time, which is too little for
+    # a statistical guess. Other scripts come in whole words.
+    if not re.search(rb"[\x80-\xff]{3}", content):
+        if re.search(rb"\xe6g/m|\xf8C", content):
+            return "cp850"
+        if re.search(rb"\xa1C", content):
+            return "mac_roman"
+        return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
+    foreign = b"\n".join(line for line in content.splitlines() if not line.isascii())
+    guess = charset_normalizer.from_bytes(
+        foreign[:100_000], cp_isolation=_CODE_PAGES.split()
+    ).best()
+    return guess.encoding if guess else "latin-1"
+
+
+def split_rows(
+    text: str, path: Path, options: TableOptions, notes: list[str]
+) -> tuple[list[Row], str]:
+    """The rows that hold anything, and the separator."""
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if re.match(r'\s*(\{\s*"|\[\s*[{\[]|<[?!]|<html)', text, re.IGNORECASE):
+        raise KerbwatchError(f"{path}: JSON, XML or a web page, not a table; give CSV or xlsx")
+    separator = options.separator and _SEPARATOR_NAMES.get(options.separator, options.separator)
+    if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):  # Excel's first line
+        separator, text = separator or declared[1], text[declared.end() :]
+    if not separator:
+        separator = _find_separator(text)
+        if separator != ",":
+            notes.append(f"cells are separated by {separator!r} (--separator)")
+    if len(separator) != 1 or separator in '"\n':
+        raise KerbwatchError(f"--separator: give one character, tab or space, not {separator!r}")
+    if separator == " ":
+        text = re.sub(r"(?m)^ +| +$", "", _with_blanks_marked(text).replace("\t", " "))
+    lines = text.count("\n")
+    check_extent(path, lines, 0, lines + (0 if separator == " " else text.count(separator)))
+    return _parse(text, separator, path), separator
+
+
+def _with_blanks_marked(text: str) -> str:
+    """In right-aligned columns a blank is an empty cell, and must not shift those after it."""
+
+    def word_ends(line: str) -> tuple[int, ...]:
+        return tuple(word.end() for word in re.finditer(r"\S+", line))
+
+    lines = text.split("\n")
+    shapes = Counter(word_ends(line) for line in lines[:_SAMPLE_LINES] if "  " in line)
+    edges = max((shape for shape, count in shapes.items() if count > 1), key=len, default=())
+    for at, line in enumerate(lines if edges else ()):
+        words = line.split()
+        if 0 < len(words) < len(edges) and set(ends := word_ends(line)) <= set(edges):
+            by_end = dict(zip(ends, words, strict=True))
+            lines[at] = " ".join(by_end.get(edge, '""') for edge in edges)
+    return "\n".join(lines)
+
+
+def _find_separator(text: str) -> str:
+    """The separator that leaves the most whole numbers and dates, then the most even rows."""
+    lines = list(islice(filter(str.strip, io.StringIO(text[:1_000_000])), _SAMPLE_LINES))
+    lines = [line[:50_000].strip(" \n") for line in lines]
+    if lines and not re.search("[,;\t|]", lines[0]) and all(map(is_number, lines[1:])):
+        return "\t"  # one column, whose commas are decimal marks
+    scores = {}
+    for separator in "\t;|,":
+        rows = [_split_line(line, separator) for line in lines]
+        rows = [row for row in rows if len(row) > 1]
+        if rows:
+            values = sum(len(cell) for row in rows for cell in row if is_value(cell))
+            scores[separator] = values, max(Counter(map(len, rows)).values())
+    if not any(values for values, _ in scores.values()):
+        spaced = [line.split() for line in lines if not is_value(line)]
+        if sum(len(row) > 1 and any(map(is_value, row)) for row in spaced) >= len(lines) / 2 > 0:
+            return " "
+    best = max(scores, key=lambda separator: scores[separator], default=",")
+    if best == "," and lines and "," not in lines[0]:  # so its commas may be decimal marks
+        return next((each for each in scores if scores[each][1] == len(lines)), best)
+    return best
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip() for cell in cells]
+
+
+def _parse(text: str, separator: str, path: Path, *, strict: bool = True) -> list[Row]:
+    reader = csv.reader(
+        io.StringIO(text + "\n\n"), delimiter=separator, skipinitialspace=True, strict=strict
+    )
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            if not strict and reader.line_num > line:
+                raise csv.Error  # a stray quote has swallowed the lines after it
+            cells = [cell.strip() for cell in cells]
+            if any(cells):
+                rows.append(Row(line, cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if strict:  # text after a closing quote is harmless while it stays on its line
+            return _parse(text, separator, path, strict=False)
+        raise KerbwatchError(
+            f"{path}, line {line}: a quotation mark is never closed, or a cell is over 128 KiB"
+        ) from error
+    return rows
 
 
 def load_rows(path: Path, options: TableOptions, notes: list[str]) -> tuple[list[Row], str]:

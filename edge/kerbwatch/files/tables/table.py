@@ -10,8 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.files.tables import _numbers
-from kerbwatch.files.tables._cells import is_missing, is_number, name_key, quoted, split_brackets
+from kerbwatch.files.tables._cells import (
+    is_missing,
+    is_number,
+    name_key,
+    no_value_codes,
+    parse_number,
+    proven_marks,
+    quoted,
+    reads_either_way,
+    split_brackets,
+)
 from kerbwatch.files.tables._files import load_rows
 from kerbwatch.files.tables._layout import find_layout
 from kerbwatch.files.tables.options import NO_OPTIONS, TableOptions
@@ -125,10 +134,10 @@ class Table:
         distinct = dict.fromkeys((type(cell), cell) for cell in cells)
         written = [cell for _, cell in distinct if not self.is_missing(cell)]
         marks = self._decimal_marks(column, written)
-        codes = {_numbers.parse_number(code, ".") for code in self.options.missing}
+        codes = {parse_number(code, ".") for code in self.options.missing}
         parsed = {}
         for cell in written:
-            readings = (_numbers.parse_number(cell, mark) for mark in marks)
+            readings = (parse_number(cell, mark) for mark in marks)
             number = next((number for number in readings if number is not None), None)
             if number is None:
                 cure = "check --decimal" if is_number(cell) else "if it means no value, give "
@@ -145,7 +154,7 @@ class Table:
         """Like `numbers`, but an instrument's codes for no value, such as −999, give NaN too."""
         values = self.numbers(column)
         if not self.options.missing:
-            for code in _numbers.no_value_codes(values):
+            for code in no_value_codes(values):
                 self.note(f"{code:g} means no value (--missing)")
                 values[values == code] = math.nan
         return values
@@ -153,8 +162,8 @@ class Table:
     def _decimal_marks(self, column: Column, cells: list[str]) -> list[str]:
         if self.options.decimal:
             return ["," if self.options.decimal == "comma" else "."]
-        marks = _numbers.proven_marks(cells)
-        doubtful = next(filter(_numbers.reads_either_way, cells), None)
+        marks = proven_marks(cells)
+        doubtful = next(filter(reads_either_way, cells), None)
         if doubtful and not marks:
             marks = self._marks_in_file
             if "." in doubtful and self.separator != ";" and marks != {","}:
@@ -174,7 +183,7 @@ class Table:
 
     @cached_property
     def _marks_in_file(self) -> set[str]:
-        return _numbers.proven_marks({cell for row in self.rows for cell in row})
+        return proven_marks({cell for row in self.rows for cell in row})
 
     def select(self, rows: Sequence[int]) -> "Table":
         """A table of those rows. It shares this one's notes."""
@@ -208,7 +217,7 @@ def read_table(path: str | Path, options: TableOptions = NO_OPTIONS) -> Table:
 
 def _keep(table: Table, header: str, values: list[str]) -> Table:
     def comparable(cell: str) -> float | str:
-        number = _numbers.parse_number(cell, "." if "." in cell else ",")
+        number = parse_number(cell, "." if "." in cell else ",")
         return cell.casefold() if number is None else number
 
     column = table.named_by_user(header)

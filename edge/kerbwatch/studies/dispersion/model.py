@@ -1,20 +1,22 @@
-"""Concentrations from many sources: for one hour, or the mean of many.
-
-The mean is linear in the plume. So the hours' plumes are turned to their winds and averaged first,
-and each source is then summed once, as for a single hour.
-"""
+"""Concentrations from many sources, for one hour or as the mean of many, and their NO₂."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from statistics import fmean
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta, Struct
 
+from kerbwatch.core.array_averaging import Floats
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.units import convert
 from kerbwatch.studies.dispersion.plume import ANGLES, DISTANCES_M
 from kerbwatch.studies.dispersion.sources import Curves, RoadRelease, Source, StackRelease
-from kerbwatch.studies.dispersion.weather import Air, Floats
+from kerbwatch.studies.dispersion.weather import CALM_MS, Air
+from kerbwatch.studies.geography import Plane
 
 _UG_PER_G = 1e6
 _ROUNDING_UG_M3 = 1e-9
@@ -22,6 +24,14 @@ _RECEPTORS_AT_ONCE = 20_000
 _SOURCES_AT_ONCE = 100
 _BINS_AT_ONCE = 32
 _BIN_FROM_KINDS = 100
+
+USUAL_PRIMARY_SHARE = 0.15
+_UG_M3_PER_PPB = convert(1.0, "ppb", "ugm3", gas="no2")
+
+_QUICK_SOURCE_HOURS = 1000
+_MAX_HOURLY_VALUES = 5_000_000
+
+Amount = Annotated[float, Meta(ge=0, le=1e9)]
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,11 @@ def one_hour(
 def mean_of_hours(
     sources: Sequence[Source], hours: Sequence[Hour], receptors: Floats, curves: Curves
 ) -> Floats:
-    """The mean in µg/m³, with hours of like weather sharing a plume."""
+    """The mean in µg/m³, with hours of like weather sharing a plume.
+
+    The mean is linear in the plume. So the hours' plumes are turned to their winds and averaged
+    first, and each source is then summed once, as for a single hour.
+    """
     bins = _weather_bins(hours)
     turns = np.array([hour.downwind_rad for hour in hours]) - hours[0].downwind_rad
     total = np.zeros(len(receptors))
@@ -148,3 +162,124 @@ def _mean_air(airs: Sequence[Air]) -> Air:
         mixing_height_m=1 / fmean(1 / air.mixing_height_m for air in airs),
         temperature_c=fmean(air.temperature_c for air in airs),
     )
+
+
+def added_no2_ug_m3(
+    nox_ug_m3: Floats, ozone_ppb: float | None, primary_share: float, background_nox_ug_m3: float
+) -> Floats:
+    """Each molecule of ozone turns one of NO. Without ozone, an empirical curve stands in."""
+    if ozone_ppb is None:
+        background = np.array([background_nox_ug_m3])
+        added = _empirical_ug_m3(nox_ug_m3 + background) - _empirical_ug_m3(background)
+        return np.maximum(added, 0)
+    ozone_ug_m3 = max(ozone_ppb, 0) * _UG_M3_PER_PPB
+    return primary_share * nox_ug_m3 + np.minimum((1 - primary_share) * nox_ug_m3, ozone_ug_m3)
+
+
+def _empirical_ug_m3(nox_ug_m3: Floats) -> Floats:
+    """Derwent and Middleton's curve for hourly values."""
+    ppb = nox_ug_m3 / _UG_M3_PER_PPB
+    log = np.log10(np.maximum(ppb, 1))
+    curve = 2.166 - ppb * (1.236 - 3.348 * log + 1.933 * log**2 - 0.326 * log**3)
+    return _UG_M3_PER_PPB * np.select([ppb < 9, ppb > 1141.5], [0.722 * ppb, 0.25 * ppb], curve)
+
+
+class No2(Struct, frozen=True):
+    ozone_ppb: Annotated[float, Meta(ge=0, le=1000)] | None = None
+    primary_share: Annotated[float, Meta(ge=0, le=1)] = USUAL_PRIMARY_SHARE
+    background_ug_m3: Amount = 0.0
+
+
+@dataclass(frozen=True)
+class Mesh:
+    x_m: Floats
+    y_m: Floats
+    height_m: float
+
+    def points(self) -> Floats:
+        """Row by row, from the south-west."""
+        east, north = np.meshgrid(self.x_m, self.y_m)
+        return np.column_stack([east.ravel(), north.ravel(), np.full(east.size, self.height_m)])
+
+
+@dataclass(frozen=True)
+class Case:
+    title: str
+    pollutant: str | None
+    sources: Sequence[Source]
+    hours: Sequence[Hour]
+    receptors: Floats
+    mesh: Mesh | None = None
+    plane: Plane | None = None
+    curves: Curves = field(default_factory=Curves)
+    background_ug_m3: float = 0.0
+    no2: No2 | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Each maps `ug_m3`, and perhaps `no2_ug_m3`, to its values."""
+
+    receptors: dict[str, Floats]
+    grid: dict[str, Floats]  # empty without a mesh
+    hourly: dict[str, Floats]  # by hour and receptor; empty if the hours were taken together
+    notes: list[str]
+
+
+def run_case(case: Case, each_hour: bool = False) -> Outcome:
+    count = len(case.receptors)
+    points = np.vstack([case.receptors, case.mesh.points()]) if case.mesh else case.receptors
+    notes = list(case.notes)
+    if calm := sum(hour.air.calm for hour in case.hours):
+        notes.append(
+            f"{calm:,} of {len(case.hours):,} hours are calm: taken at {CALM_MS} m/s, spread in "
+            "all directions alike, and less certain than the rest"
+        )
+    if case.no2 and (lacking := sum(_ozone_ppb(case.no2, hour) is None for hour in case.hours)):
+        notes.append(f"{lacking:,} hours have no ozone: Derwent and Middleton's curve gives NO₂")
+    too_many = len(case.hours) * count > _MAX_HOURLY_VALUES
+    if each_hour and too_many:
+        raise KerbwatchError(f"hours times receptors may be {_MAX_HOURLY_VALUES:,} at most")
+    quick = len(case.hours) * len(case.sources) <= _QUICK_SOURCE_HOURS and not too_many
+    if each_hour or quick or len(case.hours) == 1:
+        means, hourly = _hour_by_hour(case, points)
+    else:
+        means, hourly = _all_together(case, points), {}
+        if case.no2:
+            notes.append("NO₂ comes from mean NOx and ozone, and so reads high (--each-hour)")
+    return Outcome(
+        {name: values[:count] for name, values in means.items()},
+        {name: values[count:] for name, values in means.items() if case.mesh},
+        hourly,
+        notes,
+    )
+
+
+def _hour_by_hour(case: Case, points: Floats) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    means: dict[str, Floats] = {}
+    hourly: dict[str, list[Floats]] = {}
+    for index, hour in enumerate(case.hours):
+        added = one_hour(case.sources, hour, points, case.curves, index)
+        for name, values in _totals(case, added, _ozone_ppb(case.no2, hour)).items():
+            means[name] = means.get(name, 0) + values / len(case.hours)
+            hourly.setdefault(name, []).append(values[: len(case.receptors)].copy())
+    return means, {name: np.array(rows) for name, rows in hourly.items()}
+
+
+def _all_together(case: Case, points: Floats) -> dict[str, Floats]:
+    added = mean_of_hours(case.sources, case.hours, points, case.curves)
+    ozone = [ppb for hour in case.hours if (ppb := _ozone_ppb(case.no2, hour)) is not None]
+    return _totals(case, added, float(np.mean(ozone)) if ozone else None)
+
+
+def _ozone_ppb(no2: No2 | None, hour: Hour) -> float | None:
+    return no2.ozone_ppb if no2 and hour.ozone_ppb is None else hour.ozone_ppb
+
+
+def _totals(case: Case, added: Floats, ozone_ppb: float | None) -> dict[str, Floats]:
+    totals = {"ug_m3": added + case.background_ug_m3}
+    if case.no2:
+        no2 = added_no2_ug_m3(added, ozone_ppb, case.no2.primary_share, case.background_ug_m3)
+        totals["no2_ug_m3"] = no2 + case.no2.background_ug_m3
+    return totals

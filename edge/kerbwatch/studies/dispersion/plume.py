@@ -1,10 +1,14 @@
-"""A point's plume, tabulated by distance and by angle from the wind."""
+"""A point source's plume, tabulated by distance and angle, by Briggs's curves or by similarity."""
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
-from kerbwatch.studies.dispersion.weather import Floats
+from kerbwatch.core.array_averaging import Floats
+from kerbwatch.studies.dispersion.weather import CALM_MS, Air
 
 NEAREST_M = 0.05
 LOG_STEP = 0.08
@@ -13,6 +17,30 @@ ANGLES = 720
 
 _AHEAD = np.arange(ANGLES // 4) * 2 * np.pi / ANGLES
 _ACROSS_M = np.outer(DISTANCES_M, np.sin(_AHEAD))
+
+Terrain = Literal["rural", "urban"]
+_GRAVITY_M_S2 = 9.80616
+_KELVIN = 273.15
+# σy = a·x / √(1 + b·x): b, then a for classes A to F.
+_LATERAL = {
+    "rural": (0.0001, (0.22, 0.16, 0.11, 0.08, 0.06, 0.04)),
+    "urban": (0.0004, (0.32, 0.32, 0.22, 0.16, 0.11, 0.11)),
+}
+# σz = a·x·(1 + b·x)^c for classes A to F.
+_VERTICAL = {
+    "rural": (
+        (0.20, 0, 0), (0.12, 0, 0), (0.08, 0.0002, -0.5),
+        (0.06, 0.0015, -0.5), (0.03, 0.0003, -1), (0.016, 0.0003, -1),
+    ),
+    "urban": (
+        (0.24, 0.001, 0.5), (0.24, 0.001, 0.5), (0.20, 0, 0),
+        (0.14, 0.0003, -0.5), (0.08, 0.0015, -0.5), (0.08, 0.0015, -0.5),
+    ),
+}  # fmt: skip
+_INVERSION_K_PER_M = {"E": 0.020, "F": 0.035}
+
+_LAYERS = 90
+_EVEN_BELOW_M = 0.5  # layers thicken in proportion to their height plus this
 
 
 def distance_index(distance_m: Floats) -> Floats:
@@ -61,3 +89,133 @@ def interpolate(table: Floats, rows: Floats, columns: Floats) -> Floats:
     near += (flat[corner + 1] - near) * share
     far += (flat[corner + width + 1] - far) * share
     return np.asarray(near + (far - near) * (rows - row))
+
+
+def carrying_wind_ms(air: Air, height_m: float) -> float:
+    """The measured wind, or that at the release if it is higher up."""
+    return max(float(air.wind_at(np.array([max(height_m, air.wind_height_m)]))[0]), CALM_MS)
+
+
+def briggs_plume(
+    air: Air,
+    terrain: Terrain,
+    wind_ms: float,
+    height_m: float,
+    depth_m: float,
+    receptor_height_m: float,
+) -> Plume:
+    index = "ABCDEF".index(air.stability)
+    slowing, slopes = _LATERAL[terrain]
+    slope, bend, power = _VERTICAL[terrain][index]
+    vertical_m = np.hypot(slope * DISTANCES_M * (1 + bend * DISTANCES_M) ** power, depth_m)
+    return Plume(
+        _reflected(vertical_m, height_m, receptor_height_m, air.mixing_height_m) / wind_ms,
+        slopes[index] * DISTANCES_M / np.sqrt(1 + slowing * DISTANCES_M),
+        np.full_like(DISTANCES_M, float(air.calm)),
+    )
+
+
+def _reflected(vertical_m: Floats, source_m: float, receptor_m: float, lid_m: float) -> Floats:
+    """The share of the plume in each metre of height, between the ground and the lid."""
+    if max(source_m, receptor_m) > lid_m:
+        return np.zeros_like(vertical_m)
+    bounces_m = 2 * lid_m * np.arange(-5, 6)
+    gaps_m = np.concatenate([bounces_m + source_m, bounces_m - source_m]) - receptor_m
+    images = np.exp(-0.5 * (gaps_m[:, None] / vertical_m) ** 2).sum(axis=0)
+    return np.where(vertical_m > 1.6 * lid_m, 1 / lid_m, images / (np.sqrt(2 * np.pi) * vertical_m))
+
+
+def plume_rise_m(
+    air: Air, wind_ms: float, diameter_m: float, exit_ms: float, exit_c: float | None
+) -> float:
+    """The final rise, by buoyancy or by momentum, whichever is greater."""
+    air_k = air.temperature_c + _KELVIN
+    gas_k = air_k if exit_c is None else exit_c + _KELVIN
+    buoyancy = _GRAVITY_M_S2 * exit_ms * diameter_m**2 * max(gas_k - air_k, 0) / (4 * gas_k)
+    jet_m = 3 * diameter_m * exit_ms / wind_ms
+    if air.stability not in _INVERSION_K_PER_M:
+        lift = 21.425 * buoyancy**0.75 if buoyancy < 55 else 38.71 * buoyancy**0.6
+        return float(max(lift / wind_ms, jet_m))
+    stiffness = _GRAVITY_M_S2 * _INVERSION_K_PER_M[air.stability] / air_k
+    momentum = (exit_ms * diameter_m) ** 2 * air_k / (4 * gas_k)
+    jet_m = min(jet_m, 1.5 * math.cbrt(momentum / (wind_ms * math.sqrt(stiffness))))
+    return max(2.6 * math.cbrt(buoyancy / (wind_ms * stiffness)), jet_m)
+
+
+def erf(values: Floats) -> Floats:
+    """SciPy has one, but takes longer to import than a whole map takes to compute."""
+    return np.array([math.erf(value) for value in values.tolist()])
+
+
+def layer_edges_m(top_m: float) -> Floats:
+    return np.geomspace(_EVEN_BELOW_M, top_m + _EVEN_BELOW_M, _LAYERS + 1) - _EVEN_BELOW_M
+
+
+class Column:
+    """Solves for a plume's vertical spread, from the surface layer's wind and turbulence.
+
+    The plume obeys u(z)·∂C/∂x = ∂/∂z (K(z)·∂C/∂z), with nothing passing the ground or the top of
+    the mixed layer. On a stack of layers, its solution is a sum of modes that decay with distance.
+    `wind_ms` is at the layers' middles, and the diffusivity at the edges between them.
+    """
+
+    def __init__(self, edges_m: Floats, wind_ms: Floats, diffusivity_m2_s: Floats) -> None:
+        self.edges_m = edges_m
+        self.middles_m = (edges_m[1:] + edges_m[:-1]) / 2
+        self._flow = wind_ms * np.diff(edges_m)
+        exchange = diffusivity_m2_s / np.diff(self.middles_m)
+        loss = np.append(exchange, 0) + np.append(0, exchange)
+        root = np.sqrt(self._flow)
+        coupling = np.diag(exchange / (root[1:] * root[:-1]), -1)
+        rates, modes = np.linalg.eigh(np.diag(loss / self._flow) - coupling)
+        self._modes = modes / root[:, None]
+        self._decay = np.exp(-np.clip(np.outer(rates, DISTANCES_M), 0, 100))
+
+    def spread(self, height_m: float, depth_m: float) -> Floats:
+        """Concentration by layer and distance, for a unit release of that Gaussian depth."""
+        if depth_m:
+            images = erf((self.edges_m - height_m) / (np.sqrt(2) * depth_m))
+            images += erf((self.edges_m + height_m) / (np.sqrt(2) * depth_m))
+            flux = np.diff(images) / np.diff(self.edges_m) * self._flow
+        else:
+            flux = self.shares(height_m)
+        weights = flux @ self._modes / flux.sum()
+        return np.asarray(np.maximum((self._modes * weights) @ self._decay, 0))
+
+    def shares(self, height_m: float) -> Floats:
+        """The weight of each layer in a value at that height."""
+        layers = np.arange(len(self.middles_m))
+        shares: Floats = np.maximum(
+            1 - abs(layers - np.interp(height_m, self.middles_m, layers)), 0
+        )
+        return shares
+
+
+@lru_cache(maxsize=256)
+def _column(air: Air, stirring_m2_s: float) -> tuple[Column, Floats]:
+    edges_m = layer_edges_m(air.mixing_height_m)
+    wind_ms = air.wind_at((edges_m[1:] + edges_m[:-1]) / 2)
+    # Gusts move the air even where the mean wind dies: this is the mean of |wind + gust|.
+    ratio = wind_ms / (np.sqrt(2) * air.gust_ms)
+    speed_ms = wind_ms * erf(ratio) + air.gust_ms * np.sqrt(2 / np.pi) * np.exp(-(ratio**2))
+    diffusivity_m2_s = np.maximum(air.diffusivity_m2_s(edges_m[1:-1]), stirring_m2_s)
+    return Column(edges_m, speed_ms, diffusivity_m2_s), wind_ms
+
+
+def surface_plume(
+    air: Air, height_m: float, depth_m: float, stirring_m2_s: float, receptor_height_m: float
+) -> Plume:
+    """`depth_m` is the release's first spread, and `stirring_m2_s` the least diffusivity."""
+    column, wind_ms = _column(air, stirring_m2_s)
+    concentration = column.spread(min(height_m, air.mixing_height_m), depth_m)
+    mass = concentration * np.diff(column.edges_m)[:, None]
+    pace_s_m = mass.sum(axis=0)  # a unit flux holds this much in each metre
+    travel_s = np.cumsum(pace_s_m * np.diff(DISTANCES_M, prepend=0))
+    # Gusts reverse the wind for a share of the hour. Half of what wanders goes upwind.
+    wandering = 1 - erf(wind_ms @ mass / pace_s_m / (np.sqrt(2) * air.gust_ms))
+    inside = receptor_height_m <= air.mixing_height_m
+    return Plume(
+        column.shares(receptor_height_m) @ concentration * inside,
+        air.gust_ms * travel_s / np.sqrt(1 + 0.0004 * DISTANCES_M),
+        np.ones_like(wandering) if air.calm else wandering,
+    )

@@ -1,21 +1,44 @@
-"""The scenario file. Positions are metres east and north of an origin of the user's choice."""
+"""Reads a scenario file, with the weather table and the inventory that it names, into a case.
 
+Positions are metres east and north of an origin of the user's choice.
+"""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from datetime import datetime, tzinfo
+from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, cast
 
+import msgspec
+import numpy as np
 from msgspec import Meta, Struct
 
-from kerbwatch.core.times import DayName
-from kerbwatch.studies.dispersion.chemistry import USUAL_PRIMARY_SHARE
-from kerbwatch.studies.dispersion.gaussian import Terrain
-from kerbwatch.studies.dispersion.pasquill import Sun
-from kerbwatch.studies.dispersion.sources import Spread
-from kerbwatch.studies.dispersion.weather import Stability
+from kerbwatch.core.array_averaging import Floats
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.times import DayName, day_numbers
+from kerbwatch.files.tables import NO_OPTIONS, Table, TableOptions, read_table, read_times
+from kerbwatch.files.toml_files import read_toml, suggestion
+from kerbwatch.files.user_files import read_limited
+from kerbwatch.studies.dispersion.model import Amount, Case, Hour, Mesh, No2
+from kerbwatch.studies.dispersion.plume import Terrain
+from kerbwatch.studies.dispersion.sources import Curves, Road, Source, Spread, Stack, StackRelease
+from kerbwatch.studies.dispersion.weather import (
+    CALM_MS,
+    Stability,
+    Sun,
+    class_at,
+    describe_air,
+    pasquill_class,
+    sun_from_radiation,
+)
+from kerbwatch.studies.geography import Plane
+from kerbwatch.studies.table_columns import find_quantity
 
 Metres = Annotated[float, Meta(ge=-2e7, le=2e7)]
 Height = Annotated[float, Meta(ge=0, le=3000)]
 Width = Annotated[float, Meta(ge=0, le=200)]
-Amount = Annotated[float, Meta(ge=0, le=1e9)]
 Points = Annotated[int, Meta(ge=2, le=1000)]
 DayShape = Annotated[list[Amount], Meta(min_length=24, max_length=24)]
 
@@ -30,6 +53,25 @@ RANGES = {
     "mixing_height_m": (10, 10_000),
     "temperature_c": (-90, 60),
 }
+
+USUAL_CLOUD_OKTAS = 4.0
+# Each column's quantity for --column and --unit, its unit, and its other headers.
+_COLUMNS = {
+    "wind_ms": ("wind_speed", "ms"),
+    "wind_from_deg": ("wind_direction", "deg", "wind_from_deg"),
+    "temperature_c": ("temperature", "c"),
+    "ozone_ppb": ("o3", "ppb"),
+    "mixing_height_m": ("mixing_height", "m", "blh"),
+    "obukhov_m": ("obukhov", "m", "obukhov_length", "L"),
+    "friction_ms": ("friction", "ms", "friction_velocity", "ustar"),
+    "solar_w_m2": ("solar", None, "solar_w_m2", "solar_radiation", "global_radiation"),
+    "cloud_oktas": ("cloud", None, "cloud_oktas", "cl"),
+}
+
+_MAX_BYTES = 200 * 2**20
+_Line = Annotated[list[Annotated[list[float], Meta(min_length=2)]], Meta(min_length=2)]
+
+_TRUSTED_M = 10_000
 
 
 def weather_problem(name: str, value: float) -> str | None:
@@ -133,12 +175,6 @@ class Origin(Struct, frozen=True):
     longitude: Annotated[float, Meta(ge=-180, le=180)]
 
 
-class No2(Struct, frozen=True):
-    ozone_ppb: Annotated[float, Meta(ge=0, le=1000)] | None = None
-    primary_share: Annotated[float, Meta(ge=0, le=1)] = USUAL_PRIMARY_SHARE
-    background_ug_m3: Amount = 0.0
-
-
 class Scenario(Struct, frozen=True):
     weather: Weather
     format: Literal[1] = 1
@@ -164,3 +200,265 @@ class Scenario(Struct, frozen=True):
             raise ValueError('[no2] goes with pollutant = "nox"')
         if self.inventory and not self.pollutant:
             raise ValueError('say which of the inventory\'s gases to take, as in pollutant = "nox"')
+
+
+def stated_hour(weather: Weather) -> Hour:
+    hour = _hour(weather, {}, None, None, None)
+    assert hour is not None, "Weather checks that a single hour is complete"
+    return hour
+
+
+def read_hours(
+    path: Path, weather: Weather, plane: Plane | None, options: TableOptions, notes: list[str]
+) -> tuple[list[Hour], tzinfo]:
+    """The hours that are complete, and the zone of their clock."""
+    table = read_table(path, options)
+    times = read_times(table)
+    _, firsts = np.unique(times.start, return_index=True)
+    if len(firsts) < len(table):
+        repeat = min(set(range(len(table))) - set(firsts.tolist()))
+        raise table.error("this time is there twice; choose rows with --where", repeat)
+    if times.step_s and times.step_s > 6 * 3600:
+        raise table.error("its rows are more than 6 hours apart; the model needs hourly weather")
+    columns = _columns(table)
+    classes = _classes(table)
+    hours = []
+    for row in firsts.tolist():
+        values = {name: float(v[row]) for name, v in columns.items() if not math.isnan(v[row])}
+        for name in values.keys() & RANGES.keys():
+            if problem := weather_problem(name, values[name]):
+                raise table.error(f"{problem}; if it means no value, give --missing", row)
+        if hour := _hour(weather, values, classes[row], float(times.start[row]), plane):
+            hours.append(hour)
+    if not hours:
+        raise table.error(
+            f"no row has wind speed, direction and stability, among {table.listed_headers()}. "
+            "Stability comes from a column (stability, obukhov or solar), or from the sun if "
+            "the scenario has an [origin]"
+        )
+    if len(hours) < len(table):
+        table.note(f"left out {len(table) - len(hours):,} rows that lack wind or stability")
+    stated = weather.stability or weather.obukhov_m or weather.cloud_oktas is not None
+    if not (stated or any(classes) or {"obukhov_m", "cloud_oktas"} & columns.keys()):
+        table.note(f"nothing gives the cloud, so it is taken as {USUAL_CLOUD_OKTAS:g} oktas")
+    notes += table.notes
+    return hours, times.zone
+
+
+def _columns(table: Table) -> dict[str, Floats]:
+    columns = {}
+    for key, (name, unit, *headers) in _COLUMNS.items():
+        found = find_quantity(table, str(name), unit, *map(str, headers))
+        if found is not None:
+            columns[key] = found
+    return columns
+
+
+def _classes(table: Table) -> list[Stability | None]:
+    column = table.find("stability", "stability_class", "pasquill")
+    if column is None:
+        return [None] * len(table)
+    cells = ["" if table.is_missing(cell) else cell.upper() for cell in table.text(column)]
+    for row, cell in enumerate(cells):
+        if cell not in ("", *"ABCDEF"):
+            raise table.error(f"{cell!r} is not a class from A to F", row, column)
+    return [cast(Stability, cell) if cell else None for cell in cells]
+
+
+def _hour(
+    weather: Weather,
+    measured: Mapping[str, float],
+    given_class: Stability | None,
+    start: float | None,
+    plane: Plane | None,
+) -> Hour | None:
+    values = {name: value for name in RANGES if (value := getattr(weather, name)) is not None}
+    values |= measured
+    wind_ms = values.get("wind_ms")
+    if wind_ms is None or (wind_ms >= CALM_MS and "wind_from_deg" not in values):
+        return None
+    stability = measured.get("obukhov_m") or given_class or weather.obukhov_m or weather.stability
+    cloud_oktas = values.get("cloud_oktas", USUAL_CLOUD_OKTAS)
+    sun = sun_from_radiation(values["solar_w_m2"]) if "solar_w_m2" in values else weather.sun
+    if not stability and sun:
+        stability = pasquill_class(wind_ms, sun, cloud_oktas)
+    if not stability and plane and start is not None:
+        stability = class_at(start + 1800, plane.latitude, plane.longitude, wind_ms, cloud_oktas)
+    if not stability:
+        return None
+    air = describe_air(
+        wind_ms,
+        weather.wind_height_m,
+        weather.roughness_m,
+        stability,
+        values.get("friction_ms"),
+        values.get("mixing_height_m"),
+        values.get("temperature_c"),
+    )
+    return Hour(air, values.get("wind_from_deg", 0.0), start, values.get("ozone_ppb"))
+
+
+class _Stamp(Struct):
+    format: Literal[1]
+
+
+class _Properties(Struct):
+    link: str
+    g_per_km_h: dict[str, dict[str, DayShape]]
+
+
+class _Geometry(Struct):
+    type: str
+    coordinates: Any = None
+
+
+class _Feature(Struct):
+    geometry: _Geometry | None
+    properties: _Properties
+
+
+class _Collection(Struct):
+    kerbwatch: _Stamp
+    features: list[_Feature]
+
+
+class InventoryRoads:
+    def __init__(self, path: Path, notes: list[str]) -> None:
+        self._path = path
+        self._lines: list[tuple[_Properties, Floats]] = []
+        unplaced = []
+        try:
+            saved = read_limited(path, _MAX_BYTES)
+            content = saved.decode(json.detect_encoding(saved))
+            for feature in msgspec.json.decode(content, type=_Collection).features:
+                if feature.geometry and feature.geometry.type == "LineString":
+                    line = msgspec.convert(feature.geometry.coordinates, _Line)
+                    self._lines.append((feature.properties, np.array([at[:2] for at in line])))
+                else:
+                    unplaced.append(feature.properties.link)
+        except UnicodeDecodeError:
+            raise KerbwatchError(f"{path}: not UTF-8; save the file as UTF-8") from None
+        except (msgspec.DecodeError, RecursionError) as error:
+            cause = f"not as `kerbwatch inventory --geojson` writes it: {error}"
+            raise KerbwatchError(f"{path}: {cause}") from None
+        if not self._lines:
+            raise KerbwatchError(f"{path}: no link has a line; give the links their coordinates")
+        if unplaced:
+            named = ", ".join(unplaced[:10]) + (", …" if len(unplaced) > 10 else "")
+            notes.append(f"left out {len(unplaced)} links that have no line on the map: {named}")
+
+    def centre(self) -> Plane:
+        first = Plane(*self._lines[0][1][0, ::-1].tolist())
+        metres = first.to_metres(np.vstack([line for _, line in self._lines]))
+        return Plane(*first.to_degrees(metres.mean(axis=0))[::-1].tolist())
+
+    def roads(
+        self, settings: Inventory, pollutant: str, plane: Plane, clocks: Sequence[datetime]
+    ) -> list[Road]:
+        """With no `clocks`, each road emits its mean for the year."""
+        rest_days = day_numbers(settings.rest_days)
+        hours = np.array([clock.hour for clock in clocks], int)
+        resting = np.array([clock.weekday() in rest_days for clock in clocks], bool)
+        roads = []
+        for link, line in self._lines:
+            usual = link.g_per_km_h.get("average", {})
+            if pollutant not in usual:
+                raise KerbwatchError(
+                    f"{self._path}: link {link.link} has no {pollutant!r}; "
+                    + suggestion(pollutant, usual)
+                )
+            working, rest = (
+                np.array(link.g_per_km_h.get(day, {}).get(pollutant, usual[pollutant]))
+                for day in ("weekday", "weekend")
+            )
+            by_hour = np.where(resting, rest[hours], working[hours])
+            rates = (by_hour if clocks else np.mean(usual[pollutant], keepdims=True)) / 3.6e6
+            roads += [
+                Road(link.link, start, end, settings.width_m, settings.height_m, True, rates)
+                for start, end in pairwise((x, y) for x, y in plane.to_metres(line).tolist())
+                if start != end
+            ]
+        return roads
+
+
+def load_case(path: Path, options: TableOptions = NO_OPTIONS) -> Case:
+    scenario = read_toml(path, Scenario)
+    notes: list[str] = []
+    pollutant = (scenario.pollutant or ("nox" if scenario.no2 else "")).lower()
+    origin = scenario.origin
+    plane = Plane(origin.latitude, origin.longitude) if origin else None
+    inventory = None
+    if scenario.inventory:
+        inventory = InventoryRoads(path.parent / scenario.inventory.file, notes)
+        if plane is None:
+            plane = inventory.centre()
+            notes.append(f"x and y count from {plane.latitude:.6f}, {plane.longitude:.6f} [origin]")
+    weather = scenario.weather
+    clocks: list[datetime] = []
+    if weather.file:
+        hours, zone = read_hours(path.parent / weather.file, weather, plane, options, notes)
+        clocks = [datetime.fromtimestamp(hour.start or 0, zone) for hour in hours]
+    else:
+        hours = [stated_hour(weather)]
+    sources = _sources(scenario, clocks)
+    if inventory and scenario.inventory and plane:
+        sources += inventory.roads(scenario.inventory, pollutant, plane, clocks)
+    receptors = np.array(scenario.receptors, float).reshape(-1, 3)
+    corners = np.array([corner for source in sources for corner in source.corners])
+    beyond = np.maximum(corners.min(0) - receptors[:, :2], receptors[:, :2] - corners.max(0))
+    if (beyond > _TRUSTED_M).any():
+        notes.append("some receptors are over 10 km from every source, beyond the model's range")
+    return Case(
+        scenario.title or path.stem,
+        pollutant or None,
+        sources,
+        hours,
+        receptors,
+        _mesh(scenario.grid, corners) if scenario.grid else None,
+        plane,
+        Curves(scenario.spread, scenario.terrain),
+        scenario.background_ug_m3,
+        scenario.no2,
+        notes,
+    )
+
+
+def _sources(scenario: Scenario, clocks: Sequence[datetime]) -> list[Source]:
+    hours = [clock.hour for clock in clocks]
+
+    def rates(rate: float, by_hour: list[float] | None) -> Floats:
+        factors = np.array(by_hour or [1.0])
+        return rate * (factors[hours] if by_hour and hours else factors.mean(keepdims=True))
+
+    roads = [
+        Road(
+            link.name or f"link {number}",
+            link.start,
+            link.end,
+            link.width_m,
+            link.height_m,
+            link.traffic_wake,
+            rates(link.rate_g_per_m_s, link.by_hour),
+        )
+        for number, link in enumerate(scenario.links, 1)
+    ]
+    stacks = [
+        Stack(
+            stack.name or f"stack {number}",
+            stack.position,
+            StackRelease(stack.height_m, stack.diameter_m, stack.exit_ms, stack.exit_c),
+            rates(stack.g_per_s, stack.by_hour),
+        )
+        for number, stack in enumerate(scenario.stacks, 1)
+    ]
+    return [*roads, *stacks]
+
+
+def _mesh(grid: Grid, corners: Floats) -> Mesh:
+    """By default, the sources and a margin around them."""
+    margin_m = max(0.2 * float(np.ptp(corners, axis=0).max()), 200)
+    low, high = corners.min(axis=0) - margin_m, corners.max(axis=0) + margin_m
+    west, east = grid.x_m or (low[0], high[0])
+    south, north = grid.y_m or (low[1], high[1])
+    columns, rows = grid.points
+    return Mesh(np.linspace(west, east, columns), np.linspace(south, north, rows), grid.height_m)

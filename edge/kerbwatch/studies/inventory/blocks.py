@@ -1,4 +1,4 @@
-"""A census in blocks of rows, so that a city's network never stands in memory as text.
+"""Reads a census in blocks of rows, so that a city's network never stands in memory as text.
 
 The table reader takes any file whole. Only a large and plain one is cut into blocks, which NumPy
 parses; a block with anything unusual in it goes back to the table reader's rules and errors.
@@ -6,6 +6,7 @@ parses; a block with anything unusual in it goes back to the table reader's rule
 
 import codecs
 import csv
+import re
 import tempfile
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -19,11 +20,13 @@ from numpy.typing import NDArray
 
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import Table, TableOptions, read_table
-from kerbwatch.studies.inventory.hour_columns import first_hour_column, row_for_each_hour
+from kerbwatch.studies.columns import is_total
 
 LARGE_BYTES = 2 * 2**20
 BLOCK_LINES = 50_000
 _SAMPLE_LINES = 1000
+
+_HOUR = re.compile(r"(?:h|hr|hour)?[ _]?(\d\d?)(?!\d)[-–\d:. apmh]*", re.IGNORECASE)
 
 
 class PlainBlock:
@@ -156,3 +159,30 @@ class Distinct:
             for column, cell in zip(self._columns, key, strict=True):
                 row[column] = cell if cell == cell.strip() else cell.strip()  # keeps a cell's type
         return replace(like, rows=rows, lines=self._first_lines)
+
+
+def first_hour_column(table: Table) -> int | None:
+    """Where 24 headers run like `0`, `h01` or `12:00-1:00 AM` through a day."""
+    numbers = [int(found[1]) if (found := _HOUR.fullmatch(h)) else None for h in table.headers]
+    for first in range(len(numbers) - 23):
+        run = numbers[first : first + 24]
+        clock = [None if number is None else number % 12 for number in run]
+        if any(clock == [(hour + ending) % 12 for hour in range(24)] for ending in (0, 1)):
+            return first
+    return None
+
+
+def row_for_each_hour(table: Table, first: int) -> Table:
+    hours = range(first, first + 24)
+    kept = [at for at, name in enumerate(table.headers) if at not in hours and not is_total(name)]
+    table.note(f"the 24 columns from {table.headers[first]!r} are the hours from midnight")
+    return replace(
+        table,
+        headers=[*(table.headers[at] for at in kept), "hour", "count"],
+        rows=[
+            [*(row[at] for at in kept), str(hour), row[column]]
+            for row in table.rows
+            for hour, column in enumerate(hours)
+        ],
+        lines=[line for line in table.lines for _ in hours],
+    )

@@ -1,15 +1,34 @@
-"""Counts as they were taken, whichever file or station they came from."""
+"""Counts as they were taken, whether in a file or by stations, and the names of their classes."""
 
+import math
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kerbwatch.core.averaging import HOUR_S
+from kerbwatch.core.config import Site
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.vehicles import VEHICLE_CLASSES, singular_forms, vehicle_class_for
+from kerbwatch.files.tables import name_key
+from kerbwatch.files.toml_files import suggestion
+from kerbwatch.models.traffic.classify import DIRECTIONS
+from kerbwatch.server.store.reader import Period, Reader
+from kerbwatch.server.store.rollups import Rollups
+from kerbwatch.studies.columns import some
+from kerbwatch.studies.geography import EARTH_RADIUS_KM, Position
+
 TOP_SPEED_KMH = 250
 
-Position = tuple[float, float]  # longitude and latitude
+NO_EMISSIONS = "no_emissions"
+TOTAL = "total"
+IGNORE = "ignore"
+_ELECTRIC = {"trolleybus", "tram"}
+_FILLER = re.compile(r"^(numberof|num)|(count|volume|flow|perday|perhour)$")
 
 
 class Link(NamedTuple):
@@ -53,3 +72,84 @@ class Census:
     @property
     def has_hours(self) -> bool:
         return any(slot.start_s is not None for slot in self.slots)
+
+
+class ClassNames:
+    """The user's choices come first, then the set's own names, then everyday words."""
+
+    def __init__(self, categories: Iterable[str], chosen: Mapping[str, str]) -> None:
+        self._known = list(dict.fromkeys([*VEHICLE_CLASSES, *categories]))
+        self._by_key = {name_key(name): name for name in self._known}
+        targets = [*self._known, NO_EMISSIONS, TOTAL, IGNORE]
+        for word, target in chosen.items():
+            if target not in targets:
+                hint = suggestion(target, targets)
+                raise KerbwatchError(f"{word!r} is mapped to the unknown class {target!r}; {hint}")
+        self._chosen = {name_key(word): target for word, target in chosen.items()}
+
+    def chosen(self, word: str) -> str | None:
+        return self._chosen.get(name_key(word))
+
+    def find(self, word: str) -> str | None:
+        key = _FILLER.sub("", name_key(re.sub(r"\(.*\)", "", word)))
+        forms = (name_key(word), *singular_forms(key))
+        own = next((self._by_key[form] for form in forms if form in self._by_key), None)
+        usual = vehicle_class_for(name_key(word)) or vehicle_class_for(key)
+        electric = NO_EMISSIONS if _ELECTRIC.intersection(forms) else None
+        return self.chosen(word) or own or (usual.name if usual else electric)
+
+    def unknown(self, word: str) -> str:
+        return (
+            f"unknown class {word!r} ({suggestion(word, self._known)}); "
+            f"give --class '{word}=CLASS', or --class '{word}={IGNORE}'"
+        )
+
+
+def stored_census(reader: Reader, sites: Mapping[str, Site], period: Period) -> Census:
+    links: list[Link] = []
+    slots: dict[Slot, int] = {}
+    parts, silent = [], []
+    for station, site in sites.items():
+        rollups = Rollups(reader, station, site.timezone)
+        hours = [hour for hour in rollups.hours(period) if hour.counted_seconds]
+        if not hours:
+            silent.append(station)
+            continue
+        codes = []
+        sums = np.zeros((len(DIRECTIONS), 3, len(hours), len(VEHICLE_CLASSES)), np.float32)
+        for row, hour in enumerate(hours):
+            local = datetime.fromtimestamp(hour.start, rollups.zone)
+            # A long record belongs wholly to the hour of its start, and is spread from there.
+            slot = Slot(local.date(), "", local.hour * HOUR_S, hour.counted_seconds or 0.0)
+            codes.append(slots.setdefault(slot, len(slots)))
+            for tally in hour.tallies:
+                column = list(VEHICLE_CLASSES).index(tally.vehicle_class)
+                sums[tally.direction, :, row, column] += (
+                    tally.count,
+                    tally.timed,
+                    tally.speed_sum_kmh,
+                )
+        for direction, (counts, timed, speed_sums) in zip(DIRECTIONS, sums, strict=True):
+            with np.errstate(invalid="ignore"):
+                speeds = speed_sums / timed
+            parts.append((np.full(len(hours), len(links)), np.array(codes), counts, speeds))
+            links.append(Link(station, str(direction), "", site.road_length_km, _course(site)))
+    if not parts:
+        raise KerbwatchError("no counted traffic is stored for that choice")
+    link_codes, slot_codes, counts, speeds = map(np.concatenate, zip(*parts, strict=True))
+    notes = [f"No traffic was counted at {some(silent)}."] if silent else []
+    classes = list(VEHICLE_CLASSES)
+    return Census(links, list(slots), classes, link_codes, slot_codes, counts, speeds, notes)
+
+
+def _course(site: Site) -> tuple[Position, ...]:
+    """A straight road centred on the station, or the station alone if its bearing is not set."""
+    if site.latitude is None or site.longitude is None:
+        return ()
+    if site.road_bearing_deg is None:
+        return ((site.longitude, site.latitude),)
+    half_deg = math.degrees(site.road_length_km / 2 / EARTH_RADIUS_KM)
+    north = half_deg * math.cos(math.radians(site.road_bearing_deg))
+    east = half_deg * math.sin(math.radians(site.road_bearing_deg))
+    east /= math.cos(math.radians(site.latitude))
+    return tuple((site.longitude + side * east, site.latitude + side * north) for side in (-1, 1))

@@ -14,8 +14,8 @@ from kerbwatch.files.toml_files import suggestion
 from kerbwatch.models.emissions import EmissionModel, FactorSet
 from kerbwatch.models.emissions.factor_set import Fuel
 from kerbwatch.models.emissions.fleet import Shares, default_members, fleet_keys
-from kerbwatch.studies.cells import amounts, notes_of, optional_amounts, without_total_rows, words
-from kerbwatch.studies.inventory.class_names import IGNORE, NO_EMISSIONS, TOTAL, ClassNames
+from kerbwatch.studies.columns import amounts, notes_of, optional_amounts, without_total_rows, words
+from kerbwatch.studies.inventory.census import IGNORE, NO_EMISSIONS, TOTAL, ClassNames
 from kerbwatch.studies.results import Results, ResultTable, chart
 
 STUDY_LOAD_FACTOR = 0.25

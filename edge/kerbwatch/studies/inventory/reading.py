@@ -1,31 +1,59 @@
-"""Reads a census file: counts by link and time, with a column or a row for each class."""
+"""Reads a census file: its links, times and counts, or a log with a row for each vehicle."""
 
-from collections.abc import Iterable, Mapping
+import math
+import re
+from collections import defaultdict
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date, datetime
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kerbwatch.core.array_averaging import Floats
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.files.tables import Table, name_key
-from kerbwatch.studies.cells import is_total, notes_of, unit_scale
+from kerbwatch.core.times import DAY_NAMES
+from kerbwatch.core.vehicles import ClassLengths
+from kerbwatch.files.tables import Table, name_key, read_times
+from kerbwatch.models.traffic.classify import classify_vehicle
+from kerbwatch.studies.columns import amounts, is_total, notes_of, some, stated_unit, unit_scale
+from kerbwatch.studies.geography import Position, distance_km
 from kerbwatch.studies.inventory.blocks import Block, Distinct, Source
-from kerbwatch.studies.inventory.census import TOP_SPEED_KMH, Census
-from kerbwatch.studies.inventory.class_names import IGNORE, TOTAL, ClassNames
-from kerbwatch.studies.inventory.columns import Columns, find_columns
-from kerbwatch.studies.inventory.links import NAME_ROLES, PLACE_ROLES, read_links
-from kerbwatch.studies.inventory.mapping import BUILT_IN_MAPPINGS, choose_mapping, mapped
-from kerbwatch.studies.inventory.repeats import (
-    check_repeats,
-    gather_classes,
-    of_earlier_years,
-    without_renamed_directions,
+from kerbwatch.studies.inventory.census import (
+    IGNORE,
+    TOP_SPEED_KMH,
+    TOTAL,
+    Census,
+    ClassNames,
+    Link,
+    Slot,
 )
-from kerbwatch.studies.inventory.slots import TIME_ROLES, read_slots
-from kerbwatch.studies.inventory.vehicle_log import count_vehicles
+from kerbwatch.studies.inventory.columns import (
+    BUILT_IN_MAPPINGS,
+    Columns,
+    choose_mapping,
+    find_columns,
+    mapped,
+)
 
 _MAX_VEHICLES = 1e7  # in one row; counts are held exactly up to here
+
+NAME_ROLES = ("link", "direction", "lane")
+PLACE_ROLES = ("length", "longitude", "latitude", "end_longitude", "end_latitude", "geometry")
+_LONGEST_WITHOUT_UNIT_KM = 100
+_WKT = re.compile(r"(?:POINT|(?:MULTI)?LINESTRING) ?Z? ?\(+([-+\d.eE, ]+)\)+", re.IGNORECASE)
+
+TIME_ROLES = ("day", "minutes", "counted_seconds")
+_DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}|\d{8}|[a-z]{3,9}\.? \d{1,2},? \d{4}", re.I)
+_ANY_DAY = date(2001, 1, 1)
+
+_CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
+_ANOTHER_SURVEY_DAYS = 180
+
+_STEP_S = 900  # every time zone's offset is a multiple of this
 
 
 @dataclass(frozen=True)
@@ -179,3 +207,372 @@ def _leave_out(table: Table, rows: _Rows, unwanted: NDArray[np.bool_], why: str)
     if unwanted.any():
         table.note(f"{unwanted.sum():,} rows, from line {rows.lines[unwanted][0]}, {why}")
     return rows.select(~unwanted)
+
+
+def read_links(
+    table: Table, columns: Columns, lenient: bool
+) -> tuple[list[Link], NDArray[np.int32]]:
+    """The links, and the link of each row: −1 for a row of totals."""
+    roles = columns.roles
+    cells = [table.text(roles[role]) if role in roles else [""] * len(table) for role in NAME_ROLES]
+    names = list(zip(*cells, strict=True))
+    # A lone `all` or `total` is no total of anything here.
+    varied = [len(set(column)) > 1 for column in cells]
+    lengths, paths = _lengths_km(table, roles), _paths(table, roles)
+    links: dict[tuple[str, ...], Link] = {}
+    for row, (name, length_km, path) in enumerate(zip(names, lengths, paths, strict=True)):
+        if any(several and is_total(part) for part, several in zip(name, varied, strict=True)):
+            continue
+        site, direction, lane = name
+        if not site and "link" in roles and varied[0]:
+            raise table.error("the link has no name", row, roles["link"])
+        if length_km is None and len(path) > 1:
+            length_km = sum(distance_km(*ends) for ends in pairwise(path))
+            table.note("lengths that are not given come from the coordinates")
+        place = f"{table.path}, line {table.lines[row]}"
+        link = Link(site or table.path.stem, direction, lane, length_km, path, place)
+        known = links.setdefault(name, link)
+        if None not in (known.length_km, length_km) and known.length_km != length_km:
+            if not lenient:
+                cause = f"link {known.name} is {known.length_km:g} km long in an earlier row"
+                raise table.error(cause, row, roles.get("length"))
+            table.note("where a link's length varies between rows, the first is used")
+        length_km = length_km if known.length_km is None else known.length_km
+        links[name] = known._replace(length_km=length_km, path=known.path or path)
+    numbers = {name: number for number, name in enumerate(links)}
+    return list(links.values()), np.array([numbers.get(name, -1) for name in names], np.int32)
+
+
+def _lengths_km(table: Table, roles: dict[str, int]) -> list[float | None]:
+    if "length" not in roles:
+        return [None] * len(table)
+    column = roles["length"]
+    lengths = amounts(table, column, required=False) * unit_scale(table, column, "length", "km")
+    if stated_unit(table, column, "length") is None:
+        for row in np.flatnonzero(lengths > _LONGEST_WITHOUT_UNIT_KM)[:1]:
+            cause = f"is {lengths[row]:g} in metres? Give --unit length=m or --unit length=km"
+            raise table.error(cause, int(row), column)
+    return [None if math.isnan(length) else length for length in lengths.tolist()]
+
+
+def _paths(table: Table, roles: dict[str, int]) -> list[tuple[Position, ...]]:
+    paths: list[tuple[Position, ...]] = [()] * len(table)
+    for pair in (("longitude", "latitude"), ("end_longitude", "end_latitude")):
+        if set(pair) <= roles.keys():
+            points = zip(*(table.numbers(roles[role]).tolist() for role in pair), strict=True)
+            paths = [
+                path if math.isnan(lon + lat) else (*path, (lon, lat))
+                for path, (lon, lat) in zip(paths, points, strict=True)
+            ]
+    if "geometry" in roles:
+        paths = [_wkt(table, row, roles["geometry"]) or paths[row] for row in range(len(table))]
+    for row, path in enumerate(paths):
+        if any(abs(lon) > 180 or abs(lat) > 90 for lon, lat in path):
+            raise table.error("coordinates must be longitude and latitude in degrees", row)
+    return paths
+
+
+def _wkt(table: Table, row: int, column: int) -> tuple[Position, ...]:
+    cell = table.rows[row][column]
+    if table.is_missing(cell):
+        return ()
+    match = _WKT.fullmatch(cell)
+    try:
+        points = [point.split() for point in (match[1] if match else "").split(",")]
+        return tuple((float(lon), float(lat)) for lon, lat, *_ in points)
+    except ValueError:
+        raise table.error("expected a POINT or one LINESTRING in WKT", row, column) from None
+
+
+def read_slots(
+    table: Table, columns: Columns, minutes: float | None, unwanted: Container[int] = ()
+) -> list[Slot | None]:
+    """A slot for each row, or None for a row of totals or one that is `unwanted`."""
+    timely = columns.times + columns.of("day")
+    totals = [any(is_total(row[at]) for at in timely) for row in table.rows]
+    kept = [row for row, total in enumerate(totals) if not total or all(totals)]
+    kept = [row for row in kept if row not in unwanted] or kept
+    slots = dict(zip(kept, _slots(table.select(kept), columns, minutes), strict=True))
+    return [slots.get(row) for row in range(len(table))]
+
+
+def _slots(table: Table, columns: Columns, minutes: float | None) -> list[Slot]:
+    roles = columns.roles
+    labels = table.text(roles["day"]) if "day" in roles else [""] * len(table)
+    days: list[date | None] = [None] * len(table)
+    starts: Floats | None
+    if _is_dated(table, columns):
+        times = read_times(table)
+        moments = [datetime.fromtimestamp(start, times.zone) for start in times.start]
+        days = [moment.date() for moment in moments]
+        starts = np.array([m.hour * HOUR_S + m.minute * 60 + m.second for m in moments], float)
+        step_s = times.step_s
+        if (step_s or DAY_S) >= DAY_S and not starts.any():
+            starts = None
+    else:
+        starts, step_s = _clock_times(table, columns)
+        if starts is not None and starts.max() >= DAY_S:
+            table.note("hours count through a week, from Monday at midnight")
+            labels, starts = [DAY_NAMES[int(s // DAY_S)] for s in starts], starts % DAY_S
+    seconds = _counted_seconds(table, roles, minutes, DAY_S if starts is None else step_s)
+    if starts is None and (seconds != DAY_S).any():
+        row = int(np.argmax(seconds != DAY_S))
+        raise table.error("a count of part of a day needs an hour or time column", row)
+    if starts is not None and (step_s or np.inf) > HOUR_S and (seconds == step_s).all():
+        table.note(f"each count is taken to last {seconds[0] / 60:g} minutes (--minutes)")
+    return [
+        Slot(
+            days[row],
+            labels[row],
+            None if starts is None else float(starts[row]),
+            float(seconds[row]),
+            f"{table.path}, line {table.lines[row]}",
+        )
+        for row in range(len(table))
+    ]
+
+
+def _is_dated(table: Table, columns: Columns) -> bool:
+    timely = columns.times + columns.of("day")
+    keys = {name_key(table.headers[at]) for at in timely}
+    return (
+        any(_DATE.search(row[at]) for at in timely for row in table.rows[:5])
+        or {"year", "month", "day"} <= keys
+        or "date" in columns.roles
+        or bool(keys & {"date", "datetime", "timestamp"})
+    )
+
+
+def _clock_times(table: Table, columns: Columns) -> tuple[Floats | None, float | None]:
+    """Seconds since midnight and the usual step, from a column of hours or of clock times."""
+    periods = ("year", "month")
+    clocks = [at for at in columns.times if name_key(table.headers[at]) not in periods]
+    if not clocks:
+        return None, None
+    column = next(iter(columns.of("time", "hour")), clocks[0])
+    cells = table.text(column)
+    spans = [re.fullmatch(r"(\d{1,3})(?:\.0)?(?: ?[-–] ?\d\d?)?", cell) for cell in cells]
+    hours = np.array([int(span[1]) for span in spans if span], float)
+    if len(hours) == len(cells) and hours.max() <= 168:
+        ending = hours.max() in (24, 168) and hours.min() > 0
+        if table.options.stamps == "end" or (ending and not table.options.stamps):
+            table.note("each hour's number marks its end (--stamps)")
+            hours = (hours - 1) % max(24, hours.max())
+        # A whole week ends at 167. Anything else beyond a day is a slip.
+        if hours.max() > 23 and hours.max() != 167:
+            raise table.error("an hour runs from 0 to 23, or 1 to 24", int(hours.argmax()), column)
+        return hours * HOUR_S, HOUR_S
+    alone = replace(
+        table,
+        headers=["time"],
+        rows=[[cell] for cell in cells],
+        options=replace(table.options, columns={"time": "time"}, timezone=None),
+        notes=[],
+    )
+    times = read_times(alone, undated_from=_ANY_DAY)
+    return times.start % DAY_S, times.step_s
+
+
+def _counted_seconds(
+    table: Table, roles: dict[str, int], minutes: float | None, step_s: float | None
+) -> Floats:
+    if "minutes" in roles:
+        return amounts(table, roles["minutes"], most=DAY_S / 60) * 60
+    if "counted_seconds" in roles:
+        return np.nan_to_num(amounts(table, roles["counted_seconds"], required=False, most=DAY_S))
+    if minutes:
+        return np.full(len(table), minutes * 60)
+    if step_s is None or 6 * HOUR_S < step_s != DAY_S:
+        raise table.error("the times do not show how long each count lasted; give --minutes")
+    return np.full(len(table), float(step_s))
+
+
+def check_repeats(
+    table: Table, census: Census, lines: NDArray[np.int32], labels: NDArray[np.int32], allowed: bool
+) -> None:
+    """Two different counts of one link and time might be parts or rivals, so they are refused."""
+    numbers: dict[object, int] = {}
+    moments = np.array(
+        [
+            numbers.setdefault((slot.day, name_key(slot.day_label), slot.start_s), len(numbers))
+            for slot in census.slots
+        ]
+    )
+    keys = census.link_of_row.astype(np.int64) * len(numbers) + moments[census.slot_of_row]
+    keys = keys * (int(labels.max()) + 1) + labels
+    order = np.argsort(keys, kind="stable")
+    pairs = np.flatnonzero(np.diff(keys[order]) == 0)
+    if not len(pairs):
+        return
+    earlier, later = order[pairs], order[pairs + 1]
+    counts = np.nan_to_num(census.counts[earlier]), np.nan_to_num(census.counts[later])
+    doubtful = (counts[0] != counts[1]).any(axis=1)
+    doubtful &= ~np.array(list(map(_clocks_may_go_back, census.slots)))[census.slot_of_row[later]]
+    if doubtful.any() and not allowed:
+        first, second = earlier[doubtful][0], later[doubtful][0]
+        raise KerbwatchError(
+            f"{table.path}, line {lines[second]}: {census.links[census.link_of_row[second]].name} "
+            f"has another count for this time on line {lines[first]}; name the column that tells "
+            "them apart with --column link=, direction=, lane= or day=, or choose with --where"
+        )
+    table.note(
+        f"{len(later):,} rows, from line {lines[later].min()}, repeat a link and time; "
+        "they are averaged, not added"
+    )
+
+
+def _clocks_may_go_back(slot: Slot) -> bool:
+    if slot.day is None or slot.start_s is None:
+        return False
+    return slot.day.month in _CLOCK_CHANGE_MONTHS and slot.start_s < 4 * HOUR_S
+
+
+def of_earlier_years(
+    moments: Table, links: list[Link], link_of_row: NDArray[np.int32], moment: NDArray[np.int32]
+) -> NDArray[np.bool_]:
+    """A history of annual flows stands for each road as it was last, not for its mean."""
+    column = moments.find("year")
+    if column is None or not moments.is_numeric(column):
+        return np.zeros(len(moment), bool)
+    years = moments.numbers(column)[moment]
+    sites = np.unique([link.site for link in links], return_inverse=True)[1][link_of_row]
+    latest = np.zeros(len(links))
+    np.fmax.at(latest, sites, years)
+    return np.asarray(years < latest[sites])
+
+
+def without_renamed_directions(table: Table, census: Census) -> Census:
+    """A road that ran east and west in one survey, and north and south in the next, counts once."""
+    directions = defaultdict(set)
+    for link in census.links:
+        directions[link.site].add(link.direction)
+    if max(map(len, directions.values())) <= 2 or not all(slot.day for slot in census.slots):
+        return census
+    days = np.array([slot.day.toordinal() for slot in census.slots if slot.day])[census.slot_of_row]
+    first, last = np.full(len(census.links), days.max()), np.zeros(len(census.links), int)
+    np.minimum.at(first, census.link_of_row, days)
+    np.maximum.at(last, census.link_of_row, days)
+    newest: dict[str, int] = defaultdict(int)
+    for link, begun, ended in zip(census.links, first, last, strict=True):
+        if ended and len(directions[link.site]) > 2:
+            newest[link.site] = max(newest[link.site], begun)
+    kept = (last == 0) | (
+        last + _ANOTHER_SURVEY_DAYS > [newest[link.site] for link in census.links]
+    )
+    if kept.all():
+        return census
+    gone = some(census.links[at].name for at in np.flatnonzero(~kept))
+    table.note(f"left out {gone}, as a later survey of the same road names other directions")
+    rows = kept[census.link_of_row]
+    return replace(
+        census,
+        links=[link for link, keep in zip(census.links, kept, strict=True) if keep],
+        link_of_row=(np.cumsum(kept, dtype=np.int32) - 1)[census.link_of_row[rows]],
+        slot_of_row=census.slot_of_row[rows],
+        counts=census.counts[rows],
+        speeds_kmh=census.speeds_kmh[rows],
+    )
+
+
+def gather_classes(
+    census: Census, labels: NDArray[np.int32], class_of_label: NDArray[np.int64]
+) -> Census:
+    """From a row for each class to a column for each. A class with no row had no vehicles."""
+    keys = census.link_of_row.astype(np.int64) * len(census.slots) + census.slot_of_row
+    _, first, row = np.unique(keys, return_index=True, return_inverse=True)
+    _, twin, repeats = np.unique(
+        row * len(class_of_label) + labels, return_inverse=True, return_counts=True
+    )
+    vehicles, speeds = census.counts[:, 0] / repeats[twin], census.speeds_kmh[:, 0]
+    shape = len(first), len(census.classes)
+
+    def summed(values: NDArray[np.float64]) -> NDArray[np.float32]:
+        cells = row * shape[1] + class_of_label[labels]
+        return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape).astype(np.float32)
+
+    timed = np.where(np.isnan(speeds), 0, np.nan_to_num(vehicles))
+    with np.errstate(invalid="ignore"):
+        mean_speeds = summed(timed * np.nan_to_num(speeds)) / summed(timed)
+    return replace(
+        census,
+        link_of_row=census.link_of_row[first],
+        slot_of_row=census.slot_of_row[first],
+        counts=summed(vehicles),
+        speeds_kmh=mean_speeds,
+    )
+
+
+def count_vehicles(table: Table, columns: Columns, names: ClassNames) -> Census:
+    roles = dict(columns.roles)
+    if "length" in roles and stated_unit(table, roles["length"], "length") not in ("km", "miles"):
+        roles.setdefault("vehicle_length", roles.pop("length"))
+    if not columns.times or not roles.keys() & {"class", "vehicle_length", "speed", "direction"}:
+        raise table.error(
+            f"no counts among {table.listed_headers()}; name their columns with --class "
+            "HEADER=CLASS or, for a row per vehicle, --column speed=, vehicle_length= or class="
+        )
+    table.note("each row is one vehicle; a day or more without any is taken as not counted")
+    times = read_times(table, events=True)
+    links, link_of_row = read_links(table, replace(columns, roles=roles), lenient=False)
+    named = _classes(table, roles, names)
+    classes = [name for name in dict.fromkeys(named) if name not in (IGNORE, TOTAL)]
+    class_of_row = np.array([classes.index(name) if name in classes else -1 for name in named])
+    speeds = _measured(table, roles, "speed", "km/h")
+    speeds[speeds > TOP_SPEED_KMH] = np.nan
+
+    slots: dict[Slot, int] = {}
+    parts = []
+    for number, link in enumerate(links):
+        site = [at for at, other in enumerate(links) if other.site == link.site]
+        watched = _watched_seconds(np.sort(times.start[np.isin(link_of_row, site)]))
+        own = (link_of_row == number) & (class_of_row >= 0)
+        row = np.searchsorted(list(watched), times.start[own], "right") - 1
+        sums = np.zeros((3, len(watched), len(classes)), np.float32)
+        for total, values in zip(
+            sums, (1, speeds[own] > 0, np.nan_to_num(speeds[own])), strict=True
+        ):
+            np.add.at(total, (row, class_of_row[own]), values)
+        codes = []
+        for start, seconds in watched.items():
+            local = datetime.fromtimestamp(start, times.zone)
+            slot = Slot(local.date(), "", local.hour * HOUR_S + local.minute * 60, seconds)
+            codes.append(slots.setdefault(slot, len(slots)))
+        with np.errstate(invalid="ignore"):
+            mean_speeds = sums[2] / sums[1]
+        parts.append((np.full(len(codes), number), np.array(codes), sums[0], mean_speeds))
+    link_codes, slot_codes, counts, mean_speeds = map(np.concatenate, zip(*parts, strict=True))
+    return Census(
+        links, list(slots), classes, link_codes, slot_codes, counts, mean_speeds, notes_of(table)
+    )
+
+
+def _measured(table: Table, roles: dict[str, int], role: str, unit: str) -> Floats:
+    """Counters write 0 where they could not measure."""
+    if role not in roles:
+        return np.full(len(table), np.nan)
+    values = amounts(table, roles[role], required=False)
+    return np.where(values > 0, values * unit_scale(table, roles[role], role, unit), np.nan)
+
+
+def _classes(table: Table, roles: dict[str, int], names: ClassNames) -> list[str]:
+    if "class" not in roles:
+        lengths = _measured(table, roles, "vehicle_length", "m").tolist()
+        rules = ClassLengths()
+        return [classify_vehicle("unknown", None if math.isnan(m) else m, rules) for m in lengths]
+    labels = table.text(roles["class"])
+    found = {}
+    for label in dict.fromkeys(labels):
+        if (name := names.find(label)) is None:
+            raise table.error(names.unknown(label), labels.index(label), roles["class"])
+        found[label] = name
+    return [found[label] for label in labels]
+
+
+def _watched_seconds(passes: Floats) -> dict[int, float]:
+    """For each quarter of an hour, how much of it lies within an unbroken run of the log."""
+    watched = {}
+    for run in np.split(passes, np.flatnonzero(np.diff(passes) >= DAY_S) + 1):
+        first, last = float(run[0]), float(run[-1]) + 1
+        for start in range(int(first // _STEP_S) * _STEP_S, math.ceil(last), _STEP_S):
+            watched[start] = min(last, start + _STEP_S) - max(first, start)
+    return watched

@@ -1,17 +1,24 @@
-"""From counts to an inventory, with the defaults that fill what the counts leave open."""
+"""Runs an inventory, with the speeds and lengths that fill what the counts leave open."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.files.tables import NO_OPTIONS, TableOptions
 from kerbwatch.models.emissions import EmissionModel
-from kerbwatch.studies.cells import some
-from kerbwatch.studies.inventory.census import Census
-from kerbwatch.studies.inventory.speeds import with_default_speeds, with_speed_file
+from kerbwatch.studies.columns import notes_of, some, unit_scale
+from kerbwatch.studies.inventory.blocks import Distinct, Source
+from kerbwatch.studies.inventory.census import TOP_SPEED_KMH, Census, ClassNames, Link
+from kerbwatch.studies.inventory.columns import find_columns
+from kerbwatch.studies.inventory.reading import checked_numbers, read_slots
 from kerbwatch.studies.inventory.totals import Inventory
-from kerbwatch.studies.inventory.typical_days import TypicalDays, typical_days
-from kerbwatch.studies.inventory.year import Calendar, Year
+from kerbwatch.studies.inventory.year import Calendar, Cube, TypicalDays, Year, typical_days
+
+DEFAULT_SPEED_KMH = 50.0
 
 
 @dataclass(frozen=True)
@@ -55,3 +62,95 @@ def _with_lengths(days: TypicalDays, default_km: float | None) -> TypicalDays:
         for link in days.links
     ]
     return replace(days, links=links, notes=[*days.notes, note])
+
+
+def with_speed_file(
+    days: TypicalDays, path: Path, options: TableOptions, year: Year, *, by_hour: bool
+) -> TypicalDays:
+    """Unless `by_hour`, each link takes the plain mean of its speeds."""
+    source = Source(path, options)
+    table = source.table
+    columns = find_columns(table, ClassNames((), {}), others="ignore", classes_matter=False)
+    if "speed" not in columns.roles:
+        raise table.error(f"no speed column, such as speed_kmh, among {table.listed_headers()}")
+    column = columns.roles["speed"]
+    to_kmh = unit_scale(table, column, "speed", "km/h")
+    places, times = (
+        Distinct(columns.of("link", "direction")),
+        Distinct(columns.times + columns.of("day")),
+    )
+    parts = [
+        (places.codes(b), times.codes(b), checked_numbers(table, b, column, TOP_SPEED_KMH / to_kmh))
+        for b in source.blocks({column})
+    ]
+    place, time, kmh = map(np.concatenate, zip(*parts, strict=True))
+    named = places.table(table)
+    names = [
+        " ".join(filter(None, (row[at] for at in columns.of("link", "direction"))))
+        for row in named.rows
+    ]
+
+    # The last kind of day and the last hour hold the speeds that name none.
+    kinds, hours = [], []
+    for slot in read_slots(
+        times.table(table), replace(columns, roles=_day_role(columns.roles)), None
+    ):
+        kinds.append(year.place(slot)[0] if slot and (slot.day or slot.day_label) else -1)
+        hours.append(int(slot.start_s // HOUR_S) if slot and slot.start_s is not None else -1)
+    known = kmh > 0
+    sums = np.zeros((2, len(names), len(year.days) + 1, 25), np.float32)
+    cells = place[known], np.array(kinds)[time[known]], np.array(hours)[time[known]]
+    np.add.at(sums[0], cells, (kmh[known] * to_kmh).astype(np.float32))
+    np.add.at(sums[1], cells, np.float32(1))
+
+    speeds = days.speeds_kmh.copy()
+    means = _means(sums, by_hour)
+    for at, links in _matches(names, days.links).items():
+        if not links and not np.isnan(means[at]).all():
+            table.note(f"line {named.lines[at]} names {names[at]}, which is not in the census")
+        speeds[:, links] = np.where(np.isnan(means[at]), speeds[:, links], means[at])
+    if not by_hour and max(hours) >= 0:
+        table.note("the counts are daily, so each link takes the plain mean of its speeds")
+    notes = notes_of(table)
+    if len(notes) > 8:
+        notes[8:] = [f"{path.name}: and {len(notes) - 8:,} more such notes"]
+    return replace(days, speeds_kmh=speeds, notes=days.notes + notes)
+
+
+def _day_role(roles: dict[str, int]) -> dict[str, int]:
+    return {role: at for role, at in roles.items() if role in ("day", "date", "time", "hour")}
+
+
+def _means(sums: Cube, by_hour: bool) -> Cube:
+    """Each cell's own mean, or else that of its hour, of its kind of day, or of its link."""
+    means = np.full(sums.shape[1:], np.nan, np.float32)
+    for axes in ((), (2,), (3,), (2, 3)) if by_hour else ((3,), (2, 3)):
+        total, count = sums.sum(axis=axes, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            means = np.where(np.isnan(means), total / count, means)
+    return means[:, :-1, :-1]
+
+
+def _matches(names: Sequence[str], links: Sequence[Link]) -> dict[int, list[int]]:
+    """The links that each name stands for. Sites come first, so that a direction overrules."""
+    by_name = defaultdict(list)
+    for at, link in enumerate(links):
+        for name in {"", link.site, link.name, f"{link.site} {link.direction}"}:
+            by_name[name.casefold()].append(at)
+    found = {at: by_name.get(name.casefold(), []) for at, name in enumerate(names)}
+    return dict(sorted(found.items(), key=lambda entry: -len(entry[1])))
+
+
+def with_default_speeds(days: TypicalDays, kmh: Sequence[float], say: bool) -> TypicalDays:
+    """`kmh` has a speed for each link."""
+    unknown = np.isnan(days.speeds_kmh)
+    lacking = np.flatnonzero(unknown.any(axis=(0, 2, 3)) & (days.counted_hours > 0)).tolist()
+    notes = []
+    if lacking and say:
+        assumed = some(f"{speed:g}" for speed in sorted({kmh[at] for at in lacking}))
+        notes.append(
+            f"{len(lacking):,} links have no speed, so {assumed} km/h is assumed (--speed, "
+            f"--speeds): {some(days.links[at].name for at in lacking)}."
+        )
+    speeds = np.where(unknown, np.array(kmh, np.float32)[:, None, None], days.speeds_kmh)
+    return replace(days, speeds_kmh=speeds, notes=days.notes + notes)

@@ -1,6 +1,7 @@
-"""How counted days make a year: kinds of day, and factors by month, weekday and hour."""
+"""Scales counts up to a year: its kinds of day, and every hour of a typical day of each kind."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from statistics import fmean
@@ -8,14 +9,17 @@ from typing import Annotated, Literal
 
 import numpy as np
 from msgspec import Meta, Struct
+from numpy.typing import NDArray
 
+from kerbwatch.core.array_averaging import Floats
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import DAY_NAMES, DayName, day_number, day_numbers
 from kerbwatch.files.tables import name_key
 from kerbwatch.files.toml_files import read_toml, suggestion
 from kerbwatch.models.emissions.factor_set import Positive, shares_add_up
-from kerbwatch.studies.cells import Floats
-from kerbwatch.studies.inventory.census import Slot
+from kerbwatch.studies.columns import some
+from kerbwatch.studies.inventory.census import Census, Link, Slot
 
 BUILT_IN_CALENDARS = ("tehran",)
 MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
@@ -29,6 +33,8 @@ _OTHER_WORDS = {
     **dict.fromkeys(("weekdays", "workday", "workingday", "working", "werktag"), "weekday"),
     **dict.fromkeys(("weekends", "weekendday", "restday", "wochenende"), "weekend"),
 }
+
+Cube = NDArray[np.float32]
 
 
 class Calendar(Struct, frozen=True):
@@ -123,3 +129,156 @@ class Year:
 
     def _month_level(self, day: date | None) -> float:
         return float(self.month_levels[day.month - 1]) if day else 1.0
+
+
+@dataclass(frozen=True)
+class TypicalDays:
+    """Arrays run over classes, links, kinds of day and hours, in that order."""
+
+    links: list[Link]
+    classes: list[str]
+    flows: Cube  # vehicles an hour
+    speeds_kmh: Cube  # NaN where not measured; one for all classes, or one for each
+    counted_hours: Floats  # by link
+    coverage: Floats  # by link: the share of the year's hours for which such an hour was counted
+    notes: list[str]
+
+
+class _Cells:
+    """Sums the rows of a census by link, kind of day and hour."""
+
+    def __init__(self, census: Census, year: Year) -> None:
+        kinds, scales = map(np.array, zip(*map(year.place, census.slots), strict=True))
+        hours = np.array([int((slot.start_s or 0) // HOUR_S) for slot in census.slots])
+        seconds = np.array([slot.seconds for slot in census.slots])
+        self.shape = len(census.links), len(year.days), 24
+        self._rows = census.slot_of_row
+        self._cell = census.link_of_row * np.int64(len(year.days) * 24)
+        self._cell += (kinds * 24 + hours)[self._rows]
+        self._spans = np.ceil(seconds / HOUR_S).astype(int).clip(1)
+        self.scales = scales.astype(np.float32)[self._rows]
+        self.seconds = seconds.astype(np.float32)[self._rows]
+
+    def sum(self, values: NDArray[np.floating], shares: Floats) -> Floats:
+        """A count of several hours is spread over them in proportion to `shares`."""
+        size = int(np.prod(self.shape))
+        total = np.zeros(self.shape)
+        for span in np.unique(self._spans):
+            rows = (self._spans == span)[self._rows] if np.ptp(self._spans) else slice(None)
+            sums = np.bincount(self._cell[rows], values[rows], size)
+            begun: Floats = np.asarray(sums, float).reshape(self.shape)
+            if span > 1:
+                begun /= sum(np.roll(shares, -later) for later in range(span))
+                begun = shares * sum(np.roll(begun, later, axis=2) for later in range(span))
+            total += begun
+        return total
+
+
+def typical_days(census: Census, year: Year) -> TypicalDays:
+    cells, even = _Cells(census, year), np.ones(24)
+    days = np.array(list(year.days.values()))
+    seconds = cells.sum(cells.seconds, even)
+    shares, profile_source = _hour_shares(census, year, cells, seconds)
+    flows = np.empty((len(census.classes), *cells.shape), np.float32)
+    present = seconds.any(axis=(1, 2))
+    for number, name in enumerate(census.classes):
+        counts = census.counts[:, number]
+        gaps = np.isnan(counts)
+        watched = cells.sum(cells.seconds * ~gaps, even) if gaps.any() else seconds
+        for link in np.flatnonzero(present & ~watched.any(axis=(1, 2)))[:1]:
+            raise KerbwatchError(
+                f"{census.links[link].place}: {name} was never counted on "
+                f"{census.links[link].name}; an empty cell is not zero, so write 0 if none passed"
+            )
+        rates = _divide(HOUR_S * cells.sum(np.nan_to_num(counts) * cells.scales, shares), watched)
+        flows[number] = _fill(rates, watched > 0, shares, days.clip(1e-9), year.levels)
+
+    coverage = (seconds > 0).mean(axis=2) @ days / days.sum()
+    notes = _notes(census, year, seconds, profile_source)
+    hours = seconds.sum(axis=(1, 2)) / HOUR_S
+    speeds = _speeds(census, cells)
+    return TypicalDays(census.links, census.classes, flows, speeds, hours, coverage, notes)
+
+
+def _divide(above: Floats, below: Floats, otherwise: float = 0.0) -> Floats:
+    ratios = np.full(above.shape, otherwise)
+    np.divide(above, below, out=ratios, where=below > 0)
+    return ratios
+
+
+def _hour_shares(census: Census, year: Year, cells: _Cells, seconds: Floats) -> tuple[Floats, str]:
+    shares, source = np.array(ASSUMED_HOURS), "an assumed urban day (--calendar)"
+    if year.calendar.hour_shares:
+        shares, source = np.array(year.calendar.hour_shares), "the calendar's hour shares"
+    elif all(slot.seconds <= HOUR_S for slot in census.slots):
+        vehicles = cells.sum(np.nansum(census.counts, axis=1), np.ones(24))
+        if not (seconds > 0).all(axis=2).any():  # noon to noon may span two kinds of day
+            vehicles, seconds = (each.sum(axis=1, keepdims=True) for each in (vehicles, seconds))
+        own = _divide(vehicles, seconds)[(seconds > 0).all(axis=2)].sum(axis=0)
+        if own.all():
+            shares, source = own, "the days that were counted in full"
+    return shares / shares.sum(), source
+
+
+def _fill(
+    rates: Floats, counted: NDArray[np.bool_], shares: Floats, days: Floats, levels: Floats
+) -> Floats:
+    """Hours come from the rest of their day, and whole days from the other kinds of day."""
+    if counted.all():
+        return rates
+    day_totals = _divide(rates.sum(axis=2), counted @ shares)
+    rates = np.where(counted, rates, day_totals[..., None] * shares)
+    weights = counted.any(axis=2) * days
+    unit_day = _divide((rates * weights[..., None]).sum(axis=1), (weights @ levels)[:, None])
+    return np.where(weights[..., None] > 0, rates, unit_day[:, None, :] * levels[:, None])
+
+
+def _speeds(census: Census, cells: _Cells) -> Cube:
+    """Means over vehicles. An hour with no speed takes the link's mean."""
+    speeds = np.full((census.speeds_kmh.shape[1], *cells.shape), np.nan, np.float32)
+    for number, measured in enumerate(census.speeds_kmh.T):
+        if np.isnan(measured).all():
+            continue
+        counts = census.counts[:, [number]] if len(speeds) > 1 else census.counts
+        timed = np.nansum(counts, axis=1) * (measured > 0)  # detectors write 0 for no speed
+        vehicles = cells.sum(timed, np.ones(24))
+        summed = cells.sum(timed * np.nan_to_num(measured), np.ones(24))
+        by_link = _divide(summed.sum(axis=(1, 2)), vehicles.sum(axis=(1, 2)), np.nan)
+        speeds[number] = np.where(vehicles > 0, _divide(summed, vehicles), by_link[:, None, None])
+    if len(speeds) > 1:  # a class that was never timed moves with the others
+        others = _divide(np.nansum(speeds, axis=0), (speeds > 0).sum(axis=0), np.nan)
+        speeds = np.where(np.isnan(speeds), others, speeds).astype(np.float32)
+    return speeds
+
+
+def _notes(census: Census, year: Year, seconds: Floats, profile_source: str) -> list[str]:
+    notes = []
+    days_seen = seconds.sum(axis=2) > 0
+    present = days_seen.any(axis=1)
+    if not present.all():
+        names = some(census.links[at].name for at in np.flatnonzero(~present))
+        notes.append(f"Never counted, and so in no total: {names}.")
+    if any(slot.seconds == DAY_S for slot in census.slots):
+        notes.append(f"Daily counts are spread over the hours by {profile_source}.")
+    if short := int((days_seen & ~seconds.all(axis=2)).any(axis=1).sum()):
+        notes.append(f"On {short:,} links, hours never counted are scaled up by {profile_source}.")
+    if sampled := int(((seconds > 0) & (seconds < HOUR_S - 1)).any(axis=(1, 2)).sum()):
+        notes.append(f"On {sampled:,} links, counts of part of an hour are scaled to the hour.")
+    for kind, seen in zip(year.days, days_seen[present].T, strict=True):
+        if not seen.all():
+            how = "the weekday factors" if year.calendar.weekday_factors else "no factor"
+            notes.append(
+                f"{(~seen).sum():,} links have no {kind} count, and take their other days' "
+                f"traffic with {how} (--calendar)."
+            )
+    dates = sorted({slot.day for slot in census.slots if slot.day})
+    if dates:
+        several = "; all years are averaged" if (dates[-1] - dates[0]).days > 366 else ""
+        how = "corrected" if year.calendar.month_factors else "not corrected"
+        notes.append(
+            f"The counts are from {len(dates):,} days between {dates[0]} and {dates[-1]}, "
+            f"{how} for the season (--calendar){several}."
+        )
+    if sum(year.days.values()) < 364:
+        notes.append(f"The kinds of day make only {sum(year.days.values()):g} days a year.")
+    return notes

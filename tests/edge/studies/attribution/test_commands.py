@@ -4,8 +4,8 @@ import pytest
 
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import read_table
-from kerbwatch.studies.attribution.mixing import read_mixed_layers
-from kerbwatch.studies.attribution.reading import table_observations
+from kerbwatch.studies.attribution import table_observations
+from kerbwatch.studies.mixing_height import read_mixed_layers
 from tests.support.edge import StoredEdge
 from tests.support.needs import shared_file
 from tests.support.processes import kerbwatch

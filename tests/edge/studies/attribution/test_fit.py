@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from kerbwatch.studies.attribution.analysis import attribute
-from kerbwatch.studies.attribution.mixing import mixed_layer
-from kerbwatch.studies.attribution.observations import Observations, pooled
+from kerbwatch.studies.attribution import Observations, attribute, pooled
+from kerbwatch.studies.mixing_height import mixed_layer
 
 TRUE = {
     "heating": 1.5, "traffic": 0.002, "background": 20,

@@ -6,9 +6,9 @@ import pytest
 
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import read_table
-from kerbwatch.studies.dispersion.case import run_case
-from kerbwatch.studies.dispersion.loading import load_case
-from kerbwatch.studies.dispersion.survey import read_survey, survey_field
+from kerbwatch.studies.dispersion.model import run_case
+from kerbwatch.studies.dispersion.scenario import load_case
+from kerbwatch.studies.survey import read_survey, survey_field
 from tests.support.edge import StoredEdge, export
 from tests.support.processes import kerbwatch
 from tests.support.roadside import store_hours

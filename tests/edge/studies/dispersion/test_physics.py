@@ -7,14 +7,21 @@ import pytest
 from scipy.integrate import dblquad
 
 from kerbwatch.core.times import parse_time
-from kerbwatch.studies.dispersion.chemistry import added_no2_ug_m3
-from kerbwatch.studies.dispersion.gaussian import plume_rise_m
-from kerbwatch.studies.dispersion.model import Hour, mean_of_hours, one_hour
-from kerbwatch.studies.dispersion.pasquill import class_at, pasquill_class, sun_elevation_deg
-from kerbwatch.studies.dispersion.plume import DISTANCES_M
-from kerbwatch.studies.dispersion.similarity import Column, layer_edges_m, surface_plume
+from kerbwatch.studies.dispersion.model import Hour, added_no2_ug_m3, mean_of_hours, one_hour
+from kerbwatch.studies.dispersion.plume import (
+    DISTANCES_M,
+    Column,
+    layer_edges_m,
+    plume_rise_m,
+    surface_plume,
+)
 from kerbwatch.studies.dispersion.sources import Curves, Road, Stack, StackRelease
-from kerbwatch.studies.dispersion.weather import describe_air
+from kerbwatch.studies.dispersion.weather import (
+    class_at,
+    describe_air,
+    pasquill_class,
+    sun_elevation_deg,
+)
 
 BRIGGS = Curves("briggs")
 ONE = np.array([1.0])

@@ -8,8 +8,8 @@ import pytest
 import tomli_w
 from scipy.integrate import quad
 
-from kerbwatch.studies.dispersion.case import run_case
-from kerbwatch.studies.dispersion.loading import load_case
+from kerbwatch.studies.dispersion.model import run_case
+from kerbwatch.studies.dispersion.scenario import load_case
 from tests.support.needs import shared_file
 
 

@@ -1,12 +1,13 @@
-"""Spreads a year's heating over its days by degree-days."""
+"""Heating degree-days, and the daily temperatures that they come from."""
 
 from datetime import date, datetime, timedelta
 
 import numpy as np
 
+from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.units import convert
 from kerbwatch.files.tables import Table, read_times, recognise
-from kerbwatch.studies.cells import Floats, find_measure, unit_of
+from kerbwatch.studies.columns import find_measure, unit_of
 
 BASE_C = 16.5
 _WEIGHTS = (0.6, 0.3, 0.1)  # of today, yesterday and the day before

@@ -1,17 +1,15 @@
-"""Columns of a user's table as the studies need them: never negative, in known units and words."""
+"""Columns of a user's table as the studies need them: in range, in known units and words."""
 
 import re
 from collections.abc import Iterable, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.units import convert
 from kerbwatch.files.tables import Table, name_key, split_unit
 from kerbwatch.files.toml_files import suggestion
-
-Floats = NDArray[np.float64]
 
 _TOTAL = re.compile(r"(grand|sub)?totals?|sum|summe|gesamt|all|allvehicles|allday")
 _LARGEST = 1e18

@@ -1,4 +1,4 @@
-"""From a census to each site's working day, as tables, JSON and plots."""
+"""Each site's working day in a census: its peak hours and its kind of daily pattern."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping

@@ -6,9 +6,9 @@ from datetime import datetime
 import numpy as np
 from msgspec import Struct
 
+from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.units import convert
 from kerbwatch.files.tables import Table, read_times
-from kerbwatch.studies.attribution.observations import Floats
 from kerbwatch.studies.table_columns import find_quantity
 
 _DRY_LAPSE_K_PER_M = 0.0098

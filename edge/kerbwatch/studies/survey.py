@@ -1,4 +1,4 @@
-"""A map from spot readings: straight-line blends between them, and nothing far from them."""
+"""A contour map from spot readings: interpolated between them, and blank far from them."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,13 @@ import numpy as np
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
-from kerbwatch.core.array_averaging import average_by
+from kerbwatch.core.array_averaging import Floats, average_by
 from kerbwatch.core.quantities import averaging_of
 from kerbwatch.core.units import parse_unit, symbol
 from kerbwatch.files.tables import Table, recognise
-from kerbwatch.studies.dispersion.case import Mesh
-from kerbwatch.studies.dispersion.contours import contour_bands, even_levels
-from kerbwatch.studies.dispersion.maps import Map
-from kerbwatch.studies.dispersion.plane import Plane
-from kerbwatch.studies.dispersion.weather import Floats
+from kerbwatch.studies.dispersion.maps import Map, contour_bands, even_levels
+from kerbwatch.studies.dispersion.model import Mesh
+from kerbwatch.studies.geography import Plane
 from kerbwatch.studies.results import Results, ResultTable
 from kerbwatch.studies.table_columns import find_column, find_quantity, stated_unit
 

@@ -1,1 +1,0 @@
-"""Driving modes of speed traces, and the representative runs among many."""

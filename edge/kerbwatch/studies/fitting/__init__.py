@@ -1,1 +1,0 @@
-"""Fits speed curves to measured emissions, and makes a factor set of them."""

@@ -1,1 +1,0 @@
-"""The age-cohort fleet model, with scenarios side by side against the baseline."""

@@ -1,1 +1,0 @@
-"""The daily pattern of each site in a census."""

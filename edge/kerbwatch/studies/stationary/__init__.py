@@ -1,1 +1,0 @@
-"""Emissions of plants, industry and households: fuel energy × factor, and evaporation."""
