@@ -57,12 +57,6 @@ def find_micropython() -> str:
     return found
 
 
-def _board_source() -> Path:
-    package = Path(__file__).resolve().parent
-    packaged = package / "_board"
-    return packaged if packaged.is_dir() else package.parent / "board"
-
-
 class Board:
     def __init__(
         self,
@@ -80,7 +74,8 @@ class Board:
         first = next(frames, None)
         if first is None:
             raise KerbwatchError(f"{world.station}: the scenario has no frames")
-        generated = _parts.station_settings(world, first.seconds, *broker)
+        parts = _parts.fitted_parts(world, first.seconds)
+        generated = _parts.station_settings(world, parts, *broker)
         # The edge's clock shows today, whatever the date in the world.
         generated["clock"] = {"ntp": "time.simulated", "from_edge": False, "earliest_year": 2000}
         self._settings = _parts.merged(generated, settings)
@@ -90,7 +85,7 @@ class Board:
         self._timeline = Timeline(steps(world.station, chain([first], frames), self._record_s))
         self.first_s = first.start
         self._build = {
-            "parts": _parts.fitted_parts(world),
+            "parts": parts,
             "ideal": world.instrument_readings,
             "speed": speed,
             "rs485_port": rs485_port,
@@ -213,7 +208,7 @@ class Board:
             log.write(f"[board] boot at {when:%Y-%m-%d %H:%M:%S} UTC\n".encode())
             heap = ["-X", f"heapsize={self._faults.heap_kib}K"] if self._faults.heap_kib else []
             self._process = subprocess.Popen(
-                [self._micropython, *heap, str(_board_source() / "power_on.py"), str(pipe)],
+                [self._micropython, *heap, str(_parts.board_source() / "power_on.py"), str(pipe)],
                 stdin=self.console.board_end if self.console else subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,

@@ -2,8 +2,8 @@
 
 import json
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,35 +13,39 @@ from kerbwatch_sim._boot import Board
 from kerbwatch_sim.faults import Faults
 from kerbwatch_sim.launcher import SimulatedStation
 from kerbwatch_sim.scenarios.street import street_worlds
-from kerbwatch_sim.world import World
+from kerbwatch_sim.world import Frame, World
 
 WIFI = {"ssid": "practice", "password": "kerbwatch"}
-MISTAKES = {
-    "sht4x-missing": "The SHT4x is not plugged in",
-    "clock-missing": "The DS3231 is not plugged in",
-    "sps30-missing": "The SPS30 is not plugged in",
-    "vane-missing": "The wind vane is not plugged in",
-    "no2-unplugged": "The NO₂ cell's board is not plugged in",
-    "co-electrode": "The wire of the CO cell's auxiliary electrode is off",
-    "microphone-dead": "The microphone gives nothing",
-    "bmp280-address": "The BMP280's SDO is high",
-    "adc-address": "The second ADS1115 has ADDR on SCL",
-    "counter-address": "The vehicle counter has address 1",
-    "sda-shorted": "SDA touches ground",
-    "scl-shorted": "SCL touches ground",
-    "sda-scl": "SDA and SCL are swapped",
-    "sps30-tx-rx": "The SPS30's TX and RX are swapped",
-    "dgs-tx-rx": "CO comes from a DGS module, whose TX and RX are swapped",
-    "rs485-a-b": "A and B are swapped at the transceiver",
-}
+_POSSIBLE = _parts.board_module("miswiring").possible(_parts.part_modules())
+MISTAKES: dict[str, str] = {name: what_is_wrong for name, (what_is_wrong, _) in _POSSIBLE.items()}
 _RECORD_S = 10  # so that there is little to wait for
 _HEAD_START_S = 7 * 86_400  # simulated time never passes the wall clock
 
 
+@dataclass(frozen=True)
+class _WithSteadyAir:
+    frames: Iterable[Frame]
+    air: Mapping[str, float]
+
+    def __iter__(self) -> Iterator[Frame]:
+        return (replace(frame, air={**self.air, **frame.air}) for frame in self.frames)
+
+
 def _street(speed: float, co_sensor: str) -> World:
+    """Returns the simulated street, with steady air added for each sensor that it lacks."""
     start = int(time.time()) - (_HEAD_START_S if speed > 1 else 0)
     (world,), _ = street_worlds(1, start // 60 * 60, None)
-    return replace(world, station="practice", record_seconds=_RECORD_S, co_sensor=co_sensor)
+    steady: dict[str, float] = {}
+    for module in _parts.part_modules().values():
+        steady |= getattr(module, "PRACTICE_AIR", {})
+    return replace(
+        world,
+        station="practice",
+        frames=_WithSteadyAir(world.frames, steady),
+        channels=(*world.channels, *steady),
+        record_seconds=_RECORD_S,
+        co_sensor=co_sensor,
+    )
 
 
 def _co_sensor(parts_path: Path, needs_dgs: bool) -> str:
@@ -98,7 +102,8 @@ class PracticeBoard(SimulatedStation):
             )
         self._board = _BenchBoard(world, self._folder, broker, cap, settings, Faults())
         self._board.prepare(mistakes, keep_flash=blank or used)
-        generated = _parts.station_settings(world, world.record_seconds, "", 0)
+        parts = _parts.fitted_parts(world, world.record_seconds)
+        generated = _parts.station_settings(world, parts, "", 0)
         self._parts = _parts.merged(generated, dict.fromkeys(["station", "wifi", "broker"]))
 
     def start(self) -> None:

@@ -1,23 +1,11 @@
-"""Wires up the parts that the launcher lists, and sets their faults going."""
+"""Makes the board's buses and clock, and has each part that the launcher lists attach itself."""
 
 from simboard import wiring
-from simboard.clock import clock
 from simboard.devices.ads1115 import Ads1115
-from simboard.devices.b4_cell import B4Cell
-from simboard.devices.bmp280 import Bmp280
-from simboard.devices.counter import Counter
-from simboard.devices.counter_journal import Journal
-from simboard.devices.dgs import Dgs
 from simboard.devices.ds3231 import Ds3231
-from simboard.devices.microphone import Microphone
-from simboard.devices.pid import Pid
-from simboard.devices.plain_cell import PlainCell
 from simboard.devices.rs485 import Rs485Bus
-from simboard.devices.sht4x import Sht4x
-from simboard.devices.sps30 import MEASURING, Sps30
-from simboard.devices.wind import WindUnit
+from simboard.faults import faults
 from simboard.hood import Hood
-from simboard.host_serial import HostSerial
 from simboard.kerb import Kerb
 
 TYPE_CHECKING = False
@@ -26,70 +14,50 @@ if TYPE_CHECKING:
 
 # As in hw/pin-map.md. Settings can send the firmware elsewhere, but do not move the wires.
 I2C_PINS, _I2C_POWER_PIN = (8, 9), 10
-SPS30_PINS, _SPS30_POWER_PIN = (12, 13), 11
-MICROPHONE_PINS = (5, 6, 7)
-DGS_PINS = (15, 14)
-RS485_PINS, _RS485_DRIVER_PIN = (17, 18), 16
-_SHT4X, _DS3231, _COUNTER = 0x44, 0x68, 10
-_BMP280, _ANEMOMETER, _VANE = 0x76, 2, 3
+_RS485_PINS, _RS485_DRIVER_PIN = (17, 18), 16
+DS3231_ADDRESS = 0x68
 
 
-def assemble(kerb: Kerb, boot: "dict[str, Any]") -> None:
-    parts, ideal, faults = boot["parts"], boot["ideal"], boot["faults"]
-    bus = wiring.i2c[I2C_PINS] = {}
-    bus[_DS3231] = real_time_clock = Ds3231(kerb)
-    if faults["flat_clock_battery"] and not boot["was_reset"]:
-        real_time_clock.lose_time()
-    if "sht4x" in parts:
-        bus[_SHT4X] = Sht4x(kerb)
-    if "bmp280" in parts:
-        bus[_BMP280] = Bmp280(kerb)
-    wiring.watchers[I2C_PINS[1]] = wiring.i2c_trouble.clock
-    wiring.watchers[_I2C_POWER_PIN] = wiring.i2c_trouble.switch
-    if "sps30" in parts:
-        particles = Sps30(kerb)
-        wiring.serial[SPS30_PINS] = [particles]
-        wiring.watchers[_SPS30_POWER_PIN] = particles.switch
-        if boot["was_reset"]:  # at the worst moment: it runs on, with half a request
-            particles.mode, particles.frame = MEASURING, bytearray(b"\x00\x03")
-    hood = Hood(kerb, open(boot["gas_kit"], "rb"))
-    bus.update(_converters(hood, parts, ideal))
-    for module in parts.get("dgs", ()):
-        wiring.serial[DGS_PINS] = [Dgs(hood, module["gas"], ideal)]
-    if "microphone" in parts:
-        wiring.audio[MICROPHONE_PINS] = Microphone(hood)
-    rs485 = Rs485Bus(_RS485_DRIVER_PIN)
-    wiring.serial[RS485_PINS] = [rs485]
-    if "wind" in parts:
-        rs485.devices[_ANEMOMETER] = WindUnit(kerb, "wind_ms")
-        rs485.devices[_VANE] = WindUnit(kerb, "wind_deg")
-    if "counter" in parts:
-        journal = Journal(open(boot["counter_journal"], "r+b"))
-        rs485.devices[_COUNTER] = counter = Counter(kerb, journal, faults["lost_reply_share"])
-        for restart in faults["counter_restarts"]:
-            _plan_restart(counter, *restart)
+class Board:
+    """What a part's `attach` is given. `i2c` and `rs485` hold the devices by address."""
+
+    def __init__(self, kerb: Kerb, boot: "dict[str, Any]") -> None:
+        self.kerb = kerb
+        self.hood = Hood(kerb, open(boot["gas_kit"], "rb"))
+        self.ideal: bool = boot["ideal"]  # the parts add no lag, noise or cross-sensitivity
+        self.was_reset = bool(boot["was_reset"])  # the parts have kept their power
+        self.counter_journal: str = boot["counter_journal"]
+        self._converters: dict[int, Ads1115] = {}
+
+        real_time_clock = Ds3231(kerb)
+        if faults["flat_clock_battery"] and not self.was_reset:
+            real_time_clock.lose_time()
+        self.i2c = wiring.i2c[I2C_PINS] = {}
+        self.i2c[DS3231_ADDRESS] = real_time_clock
+        wiring.watchers[I2C_PINS[1]] = wiring.i2c_trouble.clock
+        wiring.watchers[_I2C_POWER_PIN] = wiring.i2c_trouble.switch
+
+        transceiver = Rs485Bus(_RS485_DRIVER_PIN)
+        self.rs485 = transceiver.devices
+        wiring.serial[_RS485_PINS] = [transceiver]
+
+    def converter(self, address: int) -> Ads1115:
+        """Returns the ADS1115 at that address, and fits one if there is none yet."""
+        if address not in self._converters:
+            self.i2c[address] = self._converters[address] = Ads1115()
+        return self._converters[address]
+
+
+def part_module(name: str) -> "Any":
+    return __import__("simboard.devices." + name, None, None, ["attach"])
+
+
+def assemble(kerb: Kerb, boot: "dict[str, Any]") -> Board:
+    board = Board(kerb, boot)
+    for name in sorted(boot["parts"]):
+        part_module(name).attach(board, boot["parts"][name])
     if boot.get("rs485_port"):
-        wiring.serial[RS485_PINS] = [HostSerial(boot["rs485_port"], _RS485_DRIVER_PIN)]
+        from simboard.host_serial import HostSerial  # only here, since it takes the firmware's heap
 
-
-def _converters(hood: Hood, parts: "dict[str, Any]", ideal: bool) -> dict[int, Ads1115]:
-    converters: dict[int, Ads1115] = {}
-    for sheet in parts.get("cells", ()):
-        inputs_mv = converters.setdefault(sheet["adc"], Ads1115()).inputs_mv
-        if sheet["type"] == "other":
-            inputs_mv[sheet["we_input"]] = PlainCell(hood, sheet).output_mv
-            continue
-        cell = B4Cell(hood, sheet, ideal)
-        inputs_mv[sheet["we_input"]] = cell.working_mv
-        inputs_mv[sheet["ae_input"]] = cell.auxiliary_mv
-    if "pid" in parts:
-        sheet = parts["pid"]
-        pid = Pid(hood, sheet["offset_mv"], sheet["mv_per_ppm"], ideal)
-        converters.setdefault(sheet["adc"], Ads1115()).inputs_mv[sheet["input"]] = pid.output_mv
-    return converters
-
-
-def _plan_restart(counter: Counter, at_s: float, down_s: float, loses_journal: bool) -> None:
-    at_us = int(at_s * 1_000_000)
-    if at_us >= clock.now_us:
-        clock.alarm(at_us, lambda: counter.restart(down_s, loses_journal))
+        wiring.serial[_RS485_PINS] = [HostSerial(boot["rs485_port"], _RS485_DRIVER_PIN)]
+    return board

@@ -5,6 +5,7 @@ from simboard.clock import clock
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any
 
 
 class I2cDevice:
@@ -39,6 +40,16 @@ serial: dict[tuple[int, int], list[SerialDevice]] = {}  # by the board's (TX, RX
 audio: dict[tuple[int, int, int], AudioDevice] = {}  # by (SCK, WS, SD)
 levels: dict[int, int] = {}  # of the pins that are driven
 watchers: "dict[int, Callable[[int], None]]" = {}  # told when a driven pin changes
+
+
+def move(wires: "dict[Any, Any]", old: object, new: object) -> None:
+    """Moves whatever is at those pins, or that address, to others."""
+    if old in wires:
+        wires[new] = wires.pop(old)
+
+
+def swap(wires: "dict[Any, Any]", pins: tuple[int, int]) -> None:
+    move(wires, pins, (pins[1], pins[0]))
 
 
 class I2cTrouble:

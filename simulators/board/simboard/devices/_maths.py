@@ -4,7 +4,7 @@ import math
 
 
 class Dice:
-    """Seeded chance of a part's own, so the firmware's `random` is left alone."""
+    """A part's own seeded random numbers, so that the firmware's `random` is left alone."""
 
     def __init__(self, seed: int) -> None:
         self._state = seed * 2_654_435_761 % 2_147_483_646 + 1
@@ -22,6 +22,15 @@ def at_temperature(table: tuple[float, ...], celsius: float) -> float:
     position = min(max((celsius + 30) / 10, 0), len(table) - 1)
     below = min(int(position), len(table) - 2)
     return table[below] + (table[below + 1] - table[below]) * (position - below)
+
+
+def sensirion_word(value: float) -> bytes:
+    """Encodes a value as Sensirion's I2C parts do: 16 bits, and then their CRC-8."""
+    word = remainder = min(max(round(value), 0), 0xFFFF)
+    remainder ^= 0xFF00
+    for _ in range(16):
+        remainder = remainder << 1 ^ (0x13100 if remainder & 0x8000 else 0)
+    return bytes((word >> 8, word & 0xFF, remainder >> 8))
 
 
 class Lag:

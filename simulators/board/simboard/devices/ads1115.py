@@ -21,6 +21,10 @@ class Ads1115(I2cDevice):
         self.inputs_mv: list[Callable[[], float]] = [lambda: 0.0] * 4
         self.power_on()
 
+    def unplug(self, *inputs: int) -> None:
+        for number in inputs:
+            self.inputs_mv[number] = lambda: 0.0
+
     def power_on(self) -> None:
         self._registers = [0, 0x0583, 0x8000, 0x7FFF]
         self._pointer = _RESULT

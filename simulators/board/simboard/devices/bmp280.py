@@ -4,8 +4,15 @@ import struct
 
 from simboard.clock import NEVER, clock
 from simboard.kerb import Kerb
-from simboard.wiring import I2cDevice
+from simboard.wiring import I2cDevice, move
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from simboard.assembly import Board
+    from simboard.devices import Mistakes, Section, World
+
+CHANNELS = ("pressure_hpa",)
+_ADDRESS = 0x76
 _TRIM = (27504, 26435, -1000, 36477, -10685, 3024, 2855, 140, -7, 15500, -14600, 6000)
 _RESET, _STATUS, _CONTROL, _RESULT = 0xE0, 0xF3, 0xF4, 0xF7
 _SKIPPED = b"\x80\x00\x00"
@@ -81,3 +88,16 @@ class Bmp280(I2cDevice):
         for at, raw, wanted in ((0, raw_p, control >> 2 & 7), (3, raw_t, control >> 5)):
             word = (min(max(raw, 0), 0xFFFFF) << 4).to_bytes(3, "big") if wanted else _SKIPPED
             self._registers[_RESULT + at : _RESULT + at + 3] = word
+
+
+def settings(world: "World") -> "Section":
+    return {"every_s": world.change_s}
+
+
+def attach(board: "Board", _: "Section") -> None:
+    board.i2c[_ADDRESS] = Bmp280(board.kerb)
+
+
+MISTAKES: "Mistakes" = {
+    "bmp280-address": ("The BMP280's SDO is high", lambda board: move(board.i2c, _ADDRESS, 0x77)),
+}

@@ -6,13 +6,19 @@ from simboard.clock import NEVER, clock
 from simboard.devices._maths import Dice
 from simboard.devices.counter_journal import CAPACITY, Journal
 from simboard.devices.rs485 import ModbusDevice
+from simboard.faults import faults
 from simboard.kerb import Kerb
 from simboard.state import state
+from simboard.wiring import move
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from simboard.assembly import Board
+    from simboard.devices import Mistakes, Section, World
     from simboard.kerb import Pass
 
+CHANNELS = ("vehicles",)
+_ADDRESS = 10
 _SUMMARY_REGISTERS, _FIRST_PASS_REGISTER, _REGISTERS_PER_PASS = 44, 256, 8
 _SEEING, _NO_FRAMES, _NOT_RUNNING = 0, 1, 6
 _SIGHT_ENTRIES = 12
@@ -97,3 +103,28 @@ class Counter(ModbusDevice):
             self._journal.add([one for one in coming[:count] if one[0] >= self._seen_from_us])
             del coming[:count]
             state.save_time()  # only now, or a kill in between would skip these passes
+
+
+def settings(world: "World") -> "Section":
+    return {"every_s": min(world.record_s, 60)}
+
+
+def attach(board: "Board", _: "Section") -> None:
+    journal = Journal(open(board.counter_journal, "r+b"))
+    board.rs485[_ADDRESS] = counter = Counter(board.kerb, journal, faults["lost_reply_share"])
+    for restart in faults["counter_restarts"]:
+        _plan_restart(counter, *restart)
+
+
+def _plan_restart(counter: Counter, at_s: float, down_s: float, loses_journal: bool) -> None:
+    at_us = int(at_s * 1_000_000)
+    if at_us >= clock.now_us:
+        clock.alarm(at_us, lambda: counter.restart(down_s, loses_journal))
+
+
+MISTAKES: "Mistakes" = {
+    "counter-address": (
+        "The vehicle counter has address 1",
+        lambda board: move(board.rs485, _ADDRESS, 1),
+    ),
+}

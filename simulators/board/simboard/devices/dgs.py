@@ -1,5 +1,6 @@
 """A SPEC DGS gas module. It knows the carriage return, and `s` for standby."""
 
+from simboard import wiring
 from simboard.clock import clock
 from simboard.devices._maths import Dice, Lag
 from simboard.hood import Hood
@@ -9,6 +10,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from simboard.assembly import Board
+    from simboard.devices import Mistakes, Section, World
+
+CHANNELS = ("co_ppb",)
+_PINS = (15, 14)
 # All four are assumed.
 _ANSWER_US = 100_000
 _T90_S = 30
@@ -47,3 +53,21 @@ class Dgs(SerialDevice):
         counts = f"{32768 + round(ppb / 40)}, {17470 + 373 * celsius}, {3146 + 524 * humidity}"
         uptime = f"{up_s // 86400:02}, {up_s // 3600 % 24:02}, {up_s // 60 % 60:02}, {up_s % 60:02}"
         return f"042617040460, {round(ppb)}, {celsius}, {humidity}, {counts}, {uptime}\r\n".encode()
+
+
+def settings(world: "World") -> "list[Section]":
+    if world.co_sensor != "dgs":
+        return []
+    return [{"gas": "co", "every_s": world.gas_every_s, "warm_up_s": 0}]
+
+
+def attach(board: "Board", modules: "list[Section]") -> None:
+    wiring.serial[_PINS] = [Dgs(board.hood, modules[0]["gas"], board.ideal)]
+
+
+MISTAKES: "Mistakes" = {
+    "dgs-tx-rx": (
+        "CO comes from a DGS module, whose TX and RX are swapped",
+        lambda _: wiring.swap(wiring.serial, _PINS),
+    ),
+}

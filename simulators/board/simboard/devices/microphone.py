@@ -6,10 +6,19 @@ The low tone is the loudest, as in traffic, so firmware that does not weight rea
 import math
 from array import array
 
+from simboard import wiring
 from simboard.clock import clock
 from simboard.hood import Hood
 from simboard.wiring import AudioDevice
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from simboard.assembly import Board
+    from simboard.devices import Mistakes, Section, World
+
+CHANNELS = ("laeq_db", "lafmax_db", "la10_db", "la90_db")
+_PINS = (5, 6, 7)
+_SWELL_S = 6  # the sound keeps one level for so long
 _TONES = ((250, 3.0), (1000, 1.0), (2000, 0.5))  # Hz, and relative amplitude
 _CALIBRATOR = ((1000, 1.0),)
 # Traffic's share of the sound energy in each 6 s of a minute. The mean is 1.
@@ -69,7 +78,7 @@ class Microphone(AudioDevice):
         mean_db, lull_db = self._hood.air.get("laeq_db"), self._hood.air.get("la90_db")
         if mean_db is None or lull_db is None or lull_db >= mean_db:
             return mean_db
-        swell = _SWELL[clock.now_us // 6_000_000 % len(_SWELL)]
+        swell = _SWELL[clock.now_us // (_SWELL_S * 1_000_000) % len(_SWELL)]
         return lull_db + 10 * math.log10(1 + swell * (10 ** ((mean_db - lull_db) / 10) - 1))
 
     def _period(self, level_db: "float | None", rate_hz: int, bits: int, calibrator: bool) -> bytes:
@@ -82,3 +91,18 @@ class Microphone(AudioDevice):
         if bits == 16:
             return bytes(array("h", [x >> 8 for x in samples]))
         return bytes(array("i", [x << 8 for x in samples]))
+
+
+def settings(world: "World") -> "Section":
+    every_s = min(_SWELL_S, world.change_s) if "la90_db" in world.channels else world.change_s
+    duty_cycle = {"every_s": every_s, "listen_ms": 100, "settle_ms": 40}
+    return {"serial": "9000000001", "rate_hz": 24_000} | duty_cycle
+
+
+def attach(board: "Board", _: "Section") -> None:
+    wiring.audio[_PINS] = Microphone(board.hood)
+
+
+MISTAKES: "Mistakes" = {
+    "microphone-dead": ("The microphone gives nothing", lambda _: wiring.audio.pop(_PINS)),
+}

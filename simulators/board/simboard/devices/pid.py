@@ -4,6 +4,12 @@ from simboard.clock import clock
 from simboard.devices._maths import Dice, Lag, at_temperature
 from simboard.hood import Hood
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from simboard.assembly import Board
+    from simboard.devices import Section, World
+
+CHANNELS = ("voc_ppb",)
 # What its signal must be multiplied by to read true, from -30 to 70 °C.
 _CORRECTION = (1.35, 1.28, 1.21, 1.14, 1.07, 1.00, 0.96, 0.92, 0.88, 0.83, 0.79)
 _CEILING_MV = 3200
@@ -29,3 +35,14 @@ class Pid:
         if self._dice:
             signal_mv += _NOISE_SIGMA_MV * self._dice.normal()
         return min(self._offset_mv + signal_mv, _CEILING_MV)
+
+
+def settings(world: "World") -> "Section":
+    sheet = {"serial": "9000000740", "offset_mv": 47.5, "mv_per_ppm": 40.0}
+    timing = {"every_s": world.gas_every_s, "warm_up_s": 0}
+    return {"adc": 0x4A, "input": 0, "assumed_c": 20} | sheet | timing
+
+
+def attach(board: "Board", sheet: "Section") -> None:
+    pid = Pid(board.hood, sheet["offset_mv"], sheet["mv_per_ppm"], board.ideal)
+    board.converter(sheet["adc"]).inputs_mv[sheet["input"]] = pid.output_mv

@@ -1,9 +1,17 @@
 """The SHT4x temperature and humidity sensor. Its heater commands measure without heating."""
 
 from simboard.clock import clock
+from simboard.devices._maths import sensirion_word
 from simboard.kerb import Kerb
 from simboard.wiring import I2cDevice
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from simboard.assembly import Board
+    from simboard.devices import Mistakes, Section, World
+
+CHANNELS = ("temperature_c", "humidity_percent")
+_ADDRESS = 0x44
 _SERIAL_NUMBER, _RESET = 0x89, 0x94
 _BUSY_US = {
     0xFD: 8300,
@@ -20,17 +28,9 @@ _BUSY_US = {
 }
 
 
-def _with_crc(value: float) -> bytes:
-    word = remainder = min(max(round(value), 0), 0xFFFF)
-    remainder ^= 0xFF00
-    for _ in range(16):
-        remainder = remainder << 1 ^ (0x13100 if remainder & 0x8000 else 0)
-    return bytes((word >> 8, word & 0xFF, remainder >> 8))
-
-
 def _word(value: "float | None", lowest: int, span: int) -> bytes:
     """What the world does not give fails its checksum."""
-    return bytes(3) if value is None else _with_crc((value - lowest) / span * 65535)
+    return bytes(3) if value is None else sensirion_word((value - lowest) / span * 65535)
 
 
 class Sht4x(I2cDevice):
@@ -55,7 +55,7 @@ class Sht4x(I2cDevice):
         if data[0] == _RESET:
             self._reply = b""
         elif data[0] == _SERIAL_NUMBER:
-            self._reply = _with_crc(0x1234) + _with_crc(0xBEEF)
+            self._reply = sensirion_word(0x1234) + sensirion_word(0xBEEF)
         else:
             self._reply = _word(air.get("temperature_c"), -45, 175)
             self._reply += _word(air.get("humidity_percent"), -6, 125)
@@ -66,3 +66,16 @@ class Sht4x(I2cDevice):
             return None
         reply, self._reply = self._reply, b""
         return (reply + b"\xff" * count)[:count]
+
+
+def settings(world: "World") -> "Section":
+    return {"every_s": world.change_s}
+
+
+def attach(board: "Board", _: "Section") -> None:
+    board.i2c[_ADDRESS] = Sht4x(board.kerb)
+
+
+MISTAKES: "Mistakes" = {
+    "sht4x-missing": ("The SHT4x is not plugged in", lambda board: board.i2c.pop(_ADDRESS)),
+}

@@ -2,6 +2,7 @@
 
 import struct
 
+from simboard import wiring
 from simboard.clock import clock
 from simboard.kerb import Kerb
 from simboard.wiring import SerialDevice
@@ -10,6 +11,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
+    from simboard.assembly import Board
+    from simboard.devices import Mistakes, Section, World
+
+CHANNELS = ("pm1_ugm3", "pm25_ugm3", "pm10_ugm3")
+_PINS, _POWER_PIN = (12, 13), 11
 IDLE, MEASURING, ASLEEP, HUNG = "idle", "measuring", "asleep", "hung"
 _MASSES = ("pm1_ugm3", "pm25_ugm3", "pm25_ugm3", "pm10_ugm3")
 _UNKNOWN, _BAD_PARAMETER, _WRONG_MODE = 0x02, 0x04, 0x43
@@ -104,3 +110,24 @@ class Sps30(SerialDevice):
             masses = [air.get(name, float("nan")) for name in _MASSES]
             return struct.pack(">4f", *masses) + bytes(24)
         return struct.pack(">4H", *[round(air.get(name, 0)) for name in _MASSES]) + bytes(12)
+
+
+def settings(world: "World") -> "Section":
+    return {"every_s": world.change_s, "warm_up_s": 0, "coldest_c": -60}
+
+
+def attach(board: "Board", _: "Section") -> None:
+    sensor = Sps30(board.kerb)
+    wiring.serial[_PINS] = [sensor]
+    wiring.watchers[_POWER_PIN] = sensor.switch
+    if board.was_reset:  # at the worst moment: it runs on, with half a request
+        sensor.mode, sensor.frame = MEASURING, bytearray(b"\x00\x03")
+
+
+MISTAKES: "Mistakes" = {
+    "sps30-missing": ("The SPS30 is not plugged in", lambda _: wiring.serial.pop(_PINS, None)),
+    "sps30-tx-rx": (
+        "The SPS30's TX and RX are swapped",
+        lambda _: wiring.swap(wiring.serial, _PINS),
+    ),
+}
