@@ -18,7 +18,7 @@ from station.watchdog import Watchdog
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from slots import Slots
-    from station.settings import Section
+    from station.drivers import Section
 
 _LONGEST_WAIT_TO_RESTART_S = 70
 

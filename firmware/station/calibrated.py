@@ -12,7 +12,16 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from station.calibrations import Calibrations, Entry
-    from station.settings import Section
+    from station.drivers import Require, Section
+
+GAS = (str, None, 1, 16)  # The rule of a `gas` setting.
+
+
+def check_gas(config: "Section", _: "Section", require: "Require") -> None:
+    """Checks that the name of the gas can begin the name of a channel."""
+    gas = config["gas"]
+    plain = "a" <= gas[0] <= "z" and all(c.islower() or c.isdigit() for c in gas)
+    require(plain, "gas", "must be a lower-case name, such as no2")
 
 
 def fingerprint(config: "Section", names: tuple[str, ...]) -> str:

@@ -1,10 +1,12 @@
 """Temperature tables, as gas sensors' makers print them."""
 
+from station.drivers import OPTIONAL
 from station.record import Record
 
 _COLDEST_C = -30
 _STEP_C = 10
 ROOM_C = 20.0
+ASSUMED_C = (float, OPTIONAL, -30, 50)  # The rule of an `assumed_c` setting.
 
 
 def factor_at(table: "tuple[float, ...] | list[float]", celsius: float) -> float:

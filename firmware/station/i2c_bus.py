@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import TypeVar
 
-    from station.settings import Section
+    from station.drivers import Section
 
     T = TypeVar("T")
 

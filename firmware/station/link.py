@@ -15,8 +15,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Awaitable, Callable
 
+    from station.drivers import Section
     from station.drivers.wifi import WiFi
-    from station.settings import Section
     from station.timekeeper import Timekeeper
     from station.watchdog import Watchdog
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-    from station.settings import Section
+    from station.drivers import Section
 
 _CONNECT = 0x10
 _CONNACK = 0x20

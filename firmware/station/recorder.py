@@ -3,11 +3,14 @@
 import asyncio
 
 from station.clock import Clock, Interval
-from station.drivers.counter import Counter
 from station.log.flash_log import FlashLog
 from station.record import Record
 from station.sensor import Sensor
 from station.watchdog import Watchdog
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from station.drivers.counter import Counter
 
 
 class Recorder:
@@ -15,7 +18,7 @@ class Recorder:
         self,
         clock: Clock,
         sensors: list[Sensor],
-        counter: Counter | None,
+        counter: "Counter | None",
         log: FlashLog,
         watchdog: Watchdog,
     ) -> None:

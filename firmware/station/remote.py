@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
     from station.clock import Clock
     from station.commands import Dispatcher
+    from station.drivers import Section
     from station.link import Link
-    from station.settings import Section
 
 _MOST_WAITING = 4
 _NONCE_LIFE_S = 3600  # So that a command which was held back cannot be delivered much later.

@@ -6,7 +6,7 @@ from machine import UART, Pin
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from station.settings import Section
+    from station.drivers import Section
 
 _locks: dict[int, asyncio.Lock] = {}
 _last_users: "dict[int, SerialPort]" = {}

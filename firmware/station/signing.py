@@ -5,7 +5,7 @@ from hashlib import sha256
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from station.settings import Section
+    from station.drivers import Section
 
 _BLOCK_BYTES = 64
 

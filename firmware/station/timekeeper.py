@@ -8,9 +8,9 @@ from station.clock import STEP_MS
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from station.clock import Clock
+    from station.drivers import Section
     from station.drivers.ds3231 import DS3231
     from station.log.flash_log import FlashLog
-    from station.settings import Section
     from station.watchdog import Watchdog
 
 _HOUR_S = 3600

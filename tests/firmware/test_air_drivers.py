@@ -151,7 +151,7 @@ def test_wind_is_averaged_as_vectors(esp32, tenths, offset_deg, values, flags):
     ],
 )
 def test_a_further_gas_needs_only_settings(esp32, cell, values):
-    build = """from station.drivers.alphasense_b4 import Cell
+    build = """from station.drivers.cells import Cell
     sensor = Cell(Converter([2290, 310]), section("cells", [given["cell"]])[0])"""
     board = {"type": "other", "adc": 75, "we_input": 0, "assumed_c": 20}
     board |= {"we_electronic_mv": 200, "ae_electronic_mv": 300}

@@ -22,7 +22,7 @@ def cells(esp32):
     def run(cells, millivolts, **conditions):
         script = """
             from fakes import *
-            from station.drivers.alphasense_b4 import Cell
+            from station.drivers.cells import Cell
             cells = [Cell(Converter(given["mv"]), c) for c in section("cells", given["cells"])]
             show(asyncio.run(record_of(cells, **given["conditions"])))
         """

@@ -1,7 +1,7 @@
 """The power fails at each erase and write in turn, half way through it, on real littlefs."""
 
+from kerbwatch.station.mqtt_client import mac
 from kerbwatch.station.release import Release
-from kerbwatch.station.signing import mac
 from tests.support.managed import KEY
 
 # One life of a station: records, acks, new settings, a new key, an update, and one that fails.

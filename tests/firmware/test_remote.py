@@ -9,13 +9,12 @@ import serial
 
 from kerbwatch.core.config import MqttSettings
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.station import changes
+from kerbwatch.station import rollout
 from kerbwatch.station.client import NoAnswerError, RefusedError
 from kerbwatch.station.credentials import Credentials
-from kerbwatch.station.mqtt_client import MqttClient, WrongKeyError
+from kerbwatch.station.mqtt_client import MqttClient, WrongKeyError, seal_command
 from kerbwatch.station.release import build_release
 from kerbwatch.station.serial_client import SerialClient
-from kerbwatch.station.signing import seal_command
 from tests.simulators.stations import station
 from tests.support.edge import write_config
 from tests.support.managed import (
@@ -130,10 +129,10 @@ def test_a_broken_release_rolls_back_and_is_not_retried(tmp_path, broker, file, 
             edited_firmware(tmp_path, file, old, new), usb.call("identify")["mpy"]
         )
         with pytest.raises(KerbwatchError, match=f"rolled back: .*{why}"):
-            changes.update(usb, release, 100)
+            rollout.update(usb, release, 100)
         assert bench.client.call("identify")["release"] is None
         with pytest.raises(RefusedError, match="failed here before"):
-            changes.update(bench.client, release)
+            rollout.update(bench.client, release)
         assert boots(bench) == 3
 
 
@@ -156,15 +155,15 @@ def test_settings_are_checked_tried_and_rolled_back(bench, tmp_path):
         ({"key": None}, "cannot be changed"),
     ]:
         with pytest.raises(RefusedError, match=cause):
-            changes.configure(bench.client, wrong)
+            rollout.configure(bench.client, wrong)
     with pytest.raises(KerbwatchError, match="rolled back"):
-        changes.configure(bench.client, {"broker": {"port": 1}}, 100)
+        rollout.configure(bench.client, {"broker": {"port": 1}}, 100)
     file.write_text('{"record_s": 30, "wifi": {"password": "sécret 🔑"}}', encoding="utf-16")
     assert "changed" in kerbwatch(*command, "--change", file).stdout
     assert bench.edge.records()[-1]["seconds"] == 30
     shown = json.loads(kerbwatch(*command, "--json").stdout)
     assert shown["key"] == shown["wifi"]["password"] == "(hidden)"
-    assert changes.configure(bench.client, shown) == "unchanged"
+    assert rollout.configure(bench.client, shown) == "unchanged"
 
 
 def test_the_key_is_rotated_even_if_the_reply_is_lost(bench, broker, mocker):
@@ -198,7 +197,7 @@ def test_the_certificate_authority_is_rotated_remotely(tmp_path):
         broker.start()
         count = len(bench.edge.records())
         wait_until(lambda: len(bench.edge.records()) > count + 1, "records under the new one")
-        assert changes.configure(bench.client, {"broker": {"ca": new.pem}}, 100) == "changed"
+        assert rollout.configure(bench.client, {"broker": {"ca": new.pem}}, 100) == "changed"
 
 
 def test_the_console_answers_people_and_survives_junk(tmp_path, broker):

@@ -41,6 +41,11 @@ def test_the_default_pins_are_the_pin_map(load):
     assert gpios == {(f"IO{gpio}", f"{section}.{name}") for gpio, section, name in rows}
 
 
+def test_a_probe_set_up_as_a_cell_may_give_the_humidity_beside_an_sht4x(load):
+    config = load(EXAMPLE | {"cells": [O2 | {"gas": "humidity"}]})
+    assert config["sht4x"] and config["cells"][0]["gas"] == "humidity"
+
+
 def test_a_file_from_notepad_is_read(load):
     text = json.dumps({"v": 1, "station": "شارع-1"}, indent=2, ensure_ascii=False)
     config = load(text.replace("\n", "\r\n").encode("utf-8-sig"))
@@ -62,8 +67,15 @@ def test_a_file_from_notepad_is_read(load):
         ({"alarm": {"pin": 30}}, "alarm.pin must not be 19, 20 or 22 to 37"),
         ({"alarm": {"co_ppb": 0}}, "alarm needs a co or h2s sensor"),
         ({"sps30": {"uart": 1}}, "sps30.uart uses UART 1, and so does rs485.uart"),
-        ({"wind": {"speed_address": 10}}, "wind.speed_address is the counter's address"),
+        (
+            {"wind": {"speed_address": 10}},
+            "wind.speed_address uses the RS-485 address 10, and so does counter.address",
+        ),
         ({"wind": {"direction_address": 2}}, "from one register"),
+        ({"ads1115": {}}, "ads1115 is not a setting"),
+        ({"__init__": {}}, "__init__ is not a setting"),
+        ({"SHT4x": {}}, "SHT4x is not a setting"),
+        ({"dgs": [{"gas": "voc"}]}, "pid uses the channel voc_ppb, and so does dgs[0].gas"),
         ({"omit": "pm1_ugm3"}, "omit must be a list"),
         ({"omit": [1]}, "omit must list channels"),
         ({"cells": [O2 | {"mv_per_ppb": 1}]}, "not both"),

@@ -1,3 +1,5 @@
+"""`kerbwatch simulate-gas`: a technician's gas kit for a simulated station."""
+
 from pathlib import Path
 from typing import Annotated
 

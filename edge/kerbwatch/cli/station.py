@@ -1,31 +1,26 @@
+"""`kerbwatch station`: provision, test, update and configure stations."""
+
+import os
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from kerbwatch.cli._output import ConfigOption, JsonOption, new_app, note, print_json, print_table
-from kerbwatch.cli._station_practice import practice
-from kerbwatch.cli._station_provision import provision
-from kerbwatch.cli._station_status import status
-from kerbwatch.core.config import load_config
+from kerbwatch.cli._running import stop_signal
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.resources import firmware_dir
-from kerbwatch.station import changes
-from kerbwatch.station.authorities import read_authorities
+from kerbwatch.station import rollout
 from kerbwatch.station.client import StationClient
 from kerbwatch.station.credentials import Credentials
 from kerbwatch.station.json_files import read_object
 from kerbwatch.station.mqtt_client import MqttClient
 from kerbwatch.station.release import build_release
-from kerbwatch.station.rollout import Target, roll_out
-from kerbwatch.station.serial_client import SerialClient
+from kerbwatch.station.settings import read_authorities, read_settings
 
 app = new_app("Install, update and manage stations.")
-app.command()(provision)
-app.command()(status)
-app.command()(practice)
 
 Names = Annotated[
     list[str] | None, typer.Argument(metavar="STATION...", help="In the order to take them.")
@@ -40,28 +35,119 @@ Wait = Annotated[
 ]
 
 
-def _targets(
-    names: list[str] | None, every: bool, config_path: Path | None, port: str | None
-) -> list[Target]:
-    if port:
-        if names or every:
-            raise KerbwatchError("--port reaches the one station on that cable: name no others")
-        return [Target(port, partial(SerialClient, port))]
-    if config_path is None or bool(names) == every:
-        raise KerbwatchError("give --config with either stations or --all, or else give --port")
-    config = load_config(config_path)
-    names = names or [name for name, site in config.stations.items() if not site.retired]
-    if not names:
-        raise KerbwatchError(f"{config_path}: it lists no stations")
-    broker = config.broker_connection()
-    return [
-        Target(name, partial(Credentials(config_path, name).connect, broker))
-        for name in dict.fromkeys(names)
-    ]
+@app.command()
+def provision(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="SETTINGS.json...",
+            help="The station's parts, its Wi-Fi, and its file from credentials/. They are merged.",
+        ),
+    ],
+    port: Annotated[str | None, typer.Option(help="The board's USB serial port.")] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only check the settings. Needs no board.")
+    ] = False,
+    unsent: Annotated[
+        Literal["keep", "discard"] | None,
+        typer.Option(help="What becomes of records that the board made under another name."),
+    ] = None,
+    firmware: Annotated[
+        Path | None, typer.Option(help="A folder that holds main.py. By default, this version's.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Install the firmware and checked settings over USB. The log and calibrations stay."""
+    from kerbwatch.station.provision import provision as install
+
+    firmware = firmware or firmware_dir()
+    settings = read_settings(files, firmware)
+    if check:
+        if as_json:
+            print_json({"station": settings["station"]})
+        else:
+            print(f"The settings of {settings['station']} are valid.")
+        return
+    if not port:
+        raise KerbwatchError("give --port, or --check to check the settings alone")
+    done = install(port, settings, firmware, unsent, note)
+    if as_json:
+        print_json(done._asdict())
+        return
+    for warning in done.warnings:
+        note(f"Warning: {warning}.")
+    log = "Its log was kept" if done.log == "kept" else "It has a new log"
+    print(f"{done.station} runs firmware {done.version}. {log}.")
+    print(f"Next: kerbwatch station status --port {port}")
 
 
-def _roll_out(targets: list[Target], change: Callable[[Any], str], as_json: bool) -> None:
-    outcomes = roll_out(targets, change)
+@app.command()
+def status(
+    port: Annotated[str, typer.Option(help="The board's USB serial port.")],
+    wait_s: Annotated[
+        float,
+        typer.Option("--wait", min=1, help="Seconds to wait for first samples and for the edge."),
+    ] = 90,
+    as_json: JsonOption = False,
+) -> None:
+    """Test a station over USB, and say what to check. The status is 1 unless all of it works."""
+    from kerbwatch.station.status import all_work, examine
+
+    findings = examine(port, wait_s, note)
+    works = all_work(findings)
+    if as_json:
+        print_json({"ok": works, "checks": [finding._asdict() for finding in findings]})
+        raise typer.Exit(int(not works))
+    print_table(["Part", "State", "Found"], [finding[:3] for finding in findings])
+    print()
+    for finding in sorted(findings, key=lambda finding: finding.state != "failure"):
+        if finding.fix:
+            print(f"{finding.part}: {finding.fix}.")
+    if works:
+        print("The station works.")
+    elif not any(finding.state == "failure" for finding in findings):
+        print("Not everything could be tested yet. Run this again, or give a longer --wait.")
+    raise typer.Exit(int(not works))
+
+
+@app.command()
+def practice(
+    folder: Annotated[Path, typer.Option(help="Where the board keeps its flash.")] = Path(
+        "practice-board"
+    ),
+    blank: Annotated[bool, typer.Option("--blank", help="A board with only MicroPython.")] = False,
+    mistakes: Annotated[
+        list[str] | None,
+        typer.Option("--miswire", help="A mistake, such as sda-scl, or `list`. Repeat for more."),
+    ] = None,
+    speed: Annotated[
+        float, typer.Option(min=1, max=50, help="Above 1, it starts a week ago, and runs faster.")
+    ] = 1,
+) -> None:
+    """Start one simulated board to practise on, and print its serial port."""
+    from kerbwatch_sim.practice import MISTAKES, PracticeBoard
+
+    if mistakes == ["list"]:
+        print_table(["Mistake", "What is wrong"], list(MISTAKES.items()))
+        return
+    stop = stop_signal()
+    with PracticeBoard(folder, blank=blank, mistakes=mistakes or (), speed=speed) as board:
+        port = board.console_path
+        print(os.path.realpath(port), flush=True)
+        note(
+            "That is the board's port. Ctrl-C cuts its power. In another terminal, try:\n"
+            f"  kerbwatch station status --port {port}\n"
+            f"  kerbwatch station provision --port {port} {board.parts_path} {board.wifi_path} "
+            "EDGE/credentials/NAME.json\n"
+            f"  kerbwatch calibrate zero-span no2 --span 400 --port {port} "
+            f"--switch 'kerbwatch simulate-gas {folder}'"
+        )
+        while not stop.wait(0.25):
+            board.wait(0)
+
+
+def _roll_out(targets: list[rollout.Target], change: Callable[[Any], str], as_json: bool) -> None:
+    outcomes = rollout.roll_out(targets, change)
     if as_json:
         print_json({"stations": [outcome._asdict() for outcome in outcomes]})
     else:
@@ -79,16 +165,16 @@ def update(
     firmware: Annotated[
         Path | None, typer.Option(help="A folder that holds station/. By default, this version's.")
     ] = None,
-    wait_s: Wait = changes.WAIT_S,
+    wait_s: Wait = rollout.WAIT_S,
     as_json: JsonOption = False,
 ) -> None:
     """Roll a release out, one station at a time. Stops at the first that rolls it back."""
     build = cache(partial(build_release, firmware or firmware_dir()))
 
     def change(client: StationClient) -> str:
-        return changes.update(client, build(client.call("identify")["mpy"]), wait_s, note)
+        return rollout.update(client, build(client.call("identify")["mpy"]), wait_s, note)
 
-    _roll_out(_targets(names, every, config_path, port), change, as_json)
+    _roll_out(rollout.find_targets(names, every, config_path, port), change, as_json)
 
 
 @app.command()
@@ -100,14 +186,14 @@ def settings(
     change: Annotated[
         Path | None, typer.Option(help="A JSON file of the settings to change; null removes one.")
     ] = None,
-    wait_s: Wait = changes.WAIT_S,
+    wait_s: Wait = rollout.WAIT_S,
     as_json: JsonOption = False,
 ) -> None:
     """Show a station's settings, or change them. It goes back if it then cannot work."""
-    targets = _targets(names, every, config_path, port)
+    targets = rollout.find_targets(names, every, config_path, port)
     if change:
         wanted = read_object(change)
-        _roll_out(targets, lambda client: changes.configure(client, wanted, wait_s, note), as_json)
+        _roll_out(targets, lambda client: rollout.configure(client, wanted, wait_s, note), as_json)
         return
     if len(targets) > 1:
         raise KerbwatchError("name one station to show, or give --change")
@@ -138,13 +224,13 @@ def trust(
     every: All = False,
     config_path: MaybeConfig = None,
     port: Port = None,
-    wait_s: Wait = changes.WAIT_S,
+    wait_s: Wait = rollout.WAIT_S,
     as_json: JsonOption = False,
 ) -> None:
     """Replace the certificate authorities that stations accept the broker from."""
     wanted = {"broker": {"ca": read_authorities(certificates)}}
-    targets = _targets(names, every, config_path, port)
-    _roll_out(targets, lambda client: changes.configure(client, wanted, wait_s, note), as_json)
+    targets = rollout.find_targets(names, every, config_path, port)
+    _roll_out(targets, lambda client: rollout.configure(client, wanted, wait_s, note), as_json)
 
 
 @app.command()
@@ -157,4 +243,4 @@ def rotate_key(
         Credentials(config_path, client.name).rotate_key(client)
         return "changed"
 
-    _roll_out(_targets(names, every, config_path, None), change, as_json)
+    _roll_out(rollout.find_targets(names, every, config_path, None), change, as_json)

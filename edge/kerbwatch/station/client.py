@@ -1,12 +1,15 @@
-"""What the two ways of reaching a station have in common."""
+"""The base class and errors of the clients that send commands to a station."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Self
 
 from kerbwatch.core.errors import KerbwatchError
 
 TIMEOUT_S = 30.0
 LARGEST_COMMAND_BYTES = 16_000
+
+Progress = Callable[[str], None]  # shows the user a line about the step under way
 
 
 class RefusedError(KerbwatchError):
@@ -18,7 +21,7 @@ class NoAnswerError(KerbwatchError):
 
 
 class StationClient(ABC):
-    """For one thread at a time. `name` is what errors call the station."""
+    """Sends commands to one station, from one thread at a time. Errors call it `name`."""
 
     name: str
 

@@ -1,5 +1,6 @@
-"""A station reached through the broker."""
+"""Sends signed commands to a station through the broker, and checks its replies."""
 
+import hmac
 import queue
 import secrets
 import time
@@ -12,7 +13,6 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.server.ingest.inbox import Delivery
 from kerbwatch.server.ingest.link import BrokerLink
 from kerbwatch.station.client import RefusedError, StationClient
-from kerbwatch.station.signing import open_reply, seal_command
 
 _CONNECT_S = 10
 _RESEND_S = 3.0
@@ -82,3 +82,23 @@ class MqttClient(StationClient):
             if reply and reply.get("id") == request_id:
                 return reply
         return None
+
+
+def mac(key: str, purpose: str, station: str, text: str) -> str:
+    signed = f"{purpose}\n{station}\n{text}".encode()
+    return hmac.digest(bytes.fromhex(key), signed, "sha256").hex()
+
+
+def seal_command(key: str, station: str, request: dict[str, object]) -> dict[str, object]:
+    body = msgspec.json.encode(request).decode()
+    return {"v": 1, "body": body, "mac": mac(key, "command", station, body)}
+
+
+def open_reply(key: str, station: str, envelope: dict[str, Any]) -> dict[str, Any] | None:
+    """None unless the holder of that key wrote it."""
+    body, given = envelope.get("body"), envelope.get("mac")
+    if not (isinstance(body, str) and isinstance(given, str)):
+        return None
+    if not hmac.compare_digest(mac(key, "reply", station, body).encode(), given.encode()):
+        return None
+    return msgspec.json.decode(body, type=dict[str, Any])

@@ -8,11 +8,12 @@ from pathlib import Path, PurePosixPath
 from typing import Any, Literal, NamedTuple
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.station.changes import Progress
+from kerbwatch.station.client import NoAnswerError, Progress
 from kerbwatch.station.prompt import NO_MICROPYTHON, Contents, Prompt, at_the_prompt, greet
 from kerbwatch.station.release import ESP32_S3, build_release
 from kerbwatch.station.serial_client import SerialClient
-from kerbwatch.station.settings_files import as_file
+from kerbwatch.station.settings import as_file
+from kerbwatch.station.status import Part, fitted_parts
 
 Unsent = Literal["keep", "discard"]
 
@@ -55,7 +56,7 @@ def provision(
     unsent: Unsent | None = None,
     progress: Progress = lambda _: None,
 ) -> Provisioned:
-    """`settings` have been checked. `unsent` is the fate of another station's records."""
+    """Installs checked settings. `unsent` says what to do with another station's records."""
     for name in _AS_SOURCE:
         if not (firmware / name).is_file():
             raise KerbwatchError(f"{firmware}: not firmware: it lacks {name}")
@@ -82,13 +83,18 @@ def provision(
             raise
         raise KerbwatchError(f"{port}: MicroPython does not answer. {NO_MICROPYTHON}") from None
     progress(f"{port}: restarting it, and setting its clock")
-    warnings = _warnings(found, settings) + _start(port)
+    _await_start(port)
+    parts = []
+    with SerialClient(port) as client, suppress(NoAnswerError):  # the install itself is done
+        clock_warnings = _set_clock(client)
+        parts = fitted_parts(client.call("self_test"))
+    warnings = _warnings(found, settings, parts) + clock_warnings
     log: Literal["new", "kept"] = "kept" if keep_log and found.has_log else "new"
     return Provisioned(settings["station"], release.version, log, warnings)
 
 
 def _sent_before(port: str) -> int:
-    """Only a running station knows of its last ack: the flash is a record behind."""
+    """Asks for the oldest unsent record's number, since the flash is one ack behind."""
     with suppress(KerbwatchError), SerialClient(port) as client:
         return int(client.call("self_test")["oldest_unsent"])
     return 0
@@ -97,7 +103,7 @@ def _sent_before(port: str) -> int:
 def _may_keep_log(
     port: str, found: Contents, station: str, sent_before: int, unsent: Unsent | None
 ) -> bool:
-    """Records do not carry their station's name, so whoever sends them owns them."""
+    """Decides whether the log stays. Its records would be filed under the new station's name."""
     if not found.has_log or found.station == station:
         return True
     count = found.unsent and found.unsent[1] - max(found.unsent[0], sent_before)
@@ -115,7 +121,7 @@ def _may_keep_log(
 
 
 def _install(port: str, prompt: Prompt, files: Mapping[str, bytes], keep_log: bool) -> None:
-    """The old firmware stays whole until every new file is on the flash, and has been checked."""
+    """Copies and checks every new file, and only then replaces the old firmware."""
     prompt.run(_TOOLS + f"remove({_STAGE!r})")
     staged = {PurePosixPath(_STAGE, name): content for name, content in files.items()}
     for folder in sorted({str(folder) for path in staged for folder in path.parents[:-1]}):
@@ -133,7 +139,7 @@ def _install(port: str, prompt: Prompt, files: Mapping[str, bytes], keep_log: bo
     )
 
 
-def _start(port: str) -> list[str]:
+def _await_start(port: str) -> None:
     deadline, state = time.monotonic() + _START_WITHIN_S, "silent"
     while state == "silent" and time.monotonic() < deadline:
         try:
@@ -145,27 +151,28 @@ def _start(port: str) -> list[str]:
             f"{port}: the files are installed, but the station has not started there. Press its "
             "reset button, see whether its port has a new name, and run `kerbwatch station status`"
         )
-    with SerialClient(port) as client:
-        try:
-            for _ in range(3):  # a station busy with the network would take a stale time
-                sent_s = time.time()
-                client.call("set_time", unix_ms=round(sent_s * 1000))
-                if time.time() - sent_s < 3:
-                    break
-        except KerbwatchError as error:
-            return [f"Its clock was not set ({error}). Check this computer's date"]
+
+
+def _set_clock(client: SerialClient) -> list[str]:
+    """Returns a warning if that fails."""
+    try:
+        for _ in range(3):  # a station busy with the network would take a stale time
+            sent_s = time.time()
+            client.call("set_time", unix_ms=round(sent_s * 1000))
+            if time.time() - sent_s < 3:
+                break
+    except KerbwatchError as error:
+        return [f"Its clock was not set ({error}). Check this computer's date"]
     return []
 
 
-def _warnings(found: Contents, settings: Mapping[str, Any]) -> list[str]:
+def _warnings(found: Contents, settings: Mapping[str, Any], parts: list[Part]) -> list[str]:
     broker = settings.get("broker", {})
     host = broker.get("host", "")
     is_real = found.mpy >> 10 == ESP32_S3 >> 10
-    parts = {f"cells[{index}]": cell for index, cell in enumerate(settings.get("cells", ()))}
-    parts |= {name: settings[name] for name in ("pid", "microphone") if name in settings}
-    nameless = ", ".join(name for name, part in parts.items() if not part.get("serial"))
-    doubts = {
-        f"With no `serial`, these cannot be calibrated at the kerb: {nameless}": nameless,
+    no_serial = ", ".join(part.place for part in parts if part.lacks_serial)
+    warnings = {
+        f"With no `serial`, these cannot be calibrated at the kerb: {no_serial}": no_serial,
         f"The board has {found.flash_bytes / _MIB:.1f} MiB for files, too little for a 12 MiB log: "
         "see docs/installing.md": found.flash_bytes < _FLASH_WANTED_BYTES,
         "There is no `broker`, so the station only logs": not broker,
@@ -174,4 +181,4 @@ def _warnings(found: Contents, settings: Mapping[str, Any]) -> list[str]:
         f"To the board, {host} is the board itself. Run `kerbwatch init` with `--host`, and "
         "provision it again": is_real and (host == "localhost" or host.startswith("127.")),
     }
-    return [warning for warning, applies in doubts.items() if applies]
+    return [warning for warning, applies in warnings.items() if applies]

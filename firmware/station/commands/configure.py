@@ -10,7 +10,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from station.app import Station
     from station.commands import Arguments
-    from station.settings import Section
+    from station.drivers import Section
 
 _HIDDEN = "(hidden)"
 _NETWORK = ("wifi", "broker", "clock")

@@ -1,31 +1,47 @@
-"""What the station can see of its own wiring. `kerbwatch station status` puts it into words."""
+"""Reports what the station sees of its wiring. `kerbwatch station status` puts it into words."""
 
 import time
 
 from machine import Pin
 
-from station import health, parts
+from station import drivers, health, parts
 from station.faults import NO_ANSWER, cause_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from station.app import Station
     from station.commands import Arguments
+    from station.drivers import Part, Section
     from station.modbus import Modbus
-    from station.settings import Section
 
 _SEARCHED_ADDRESSES = range(1, 17)  # Each silent one takes a third of a second.
 _LINE_SETTLES_US = 200
+# A laptop with release 0.1.0 looks each of these up, fitted or not.
+_SECTIONS_OF_0_1_0 = (
+    "sht4x",
+    "bmp280",
+    "cells",
+    "pid",
+    "dgs",
+    "sps30",
+    "microphone",
+    "wind",
+    "counter",
+)
 
 
 async def self_test(station: "Station", arguments: "Arguments") -> object:
-    """The sensors' own latest samples, so that recording goes on. `buses` also probes those."""
+    """Reports the sensors' latest samples, so that recording goes on. `buses` also probes them."""
     config, latest, log = station.config, station.recorder.latest, station.log
     settings = {name: value for name, value in config.items() if name != "key"}
     for section, names in (("wifi", ("ssid",)), ("broker", ("host", "port", "username"))):
         settings[section] = config[section] and {name: config[section][name] for name in names}
+    for section in _SECTIONS_OF_0_1_0:
+        settings.setdefault(section, [])
+    described = drivers.describe(config)
     report: Section = {
         "settings": settings,
+        "parts": described,
         "health": health.report(station),
         "signals": {s.channels[0]: s.latest_signals for s in station.sensors if s.channels},
         "hundredths": latest.values if latest else {},
@@ -35,16 +51,16 @@ async def self_test(station: "Station", arguments: "Arguments") -> object:
         "acked": bool(station.uplink and station.uplink.acked_through),
     }
     if arguments.get("buses"):
-        ports = config["dgs"] + ([config["sps30"]] if config["sps30"] else [])
         silent = parts.faults(station.sensors, None)
         report["i2c"] = _scan_i2c(station)
         report["crossed_tx"] = [
-            port["tx"]
-            for port in ports
-            if silent.get(port["gas"] + "_ppb" if "gas" in port else "pm1_ugm3") == NO_ANSWER
-            and _crossed(port)
+            part["uart_pins"][0]
+            for part in described
+            if "uart_pins" in part
+            and silent.get(part["channels"][0]) == NO_ANSWER
+            and _crossed(part["uart_pins"])
         ]
-        report["rs485"] = await _call_rs485(config)
+        report["rs485"] = await _call_rs485(config["rs485"], described)
     return report
 
 
@@ -56,9 +72,9 @@ def _scan_i2c(station: "Station") -> "Section":
         return {"found": [], "fault": cause_of(error)}
 
 
-def _crossed(port: "Section") -> bool:
+def _crossed(tx_and_rx: tuple[int, int]) -> bool:
     """A part's TX rests high. This only listens: driving our RX pin could fight that output."""
-    ours, theirs = (Pin(port[name], Pin.IN, Pin.PULL_DOWN) for name in ("tx", "rx"))
+    ours, theirs = (Pin(gpio, Pin.IN, Pin.PULL_DOWN) for gpio in tx_and_rx)
     time.sleep_us(_LINE_SETTLES_US)
     crossed = ours.value() and not theirs.value()
     ours.init(Pin.OUT, Pin.PULL_UP, value=1)
@@ -66,18 +82,15 @@ def _crossed(port: "Section") -> bool:
     return bool(crossed)
 
 
-async def _call_rs485(config: "Section") -> "Section":
-    """Each unit's fault or None, and if one is silent, who answers at other addresses."""
-    units = {"counter": (config["counter"]["address"], 0)} if config["counter"] else {}
-    if wind := config["wind"]:
-        for name in ("speed", "direction"):
-            units[name] = wind[name + "_address"], wind[name + "_register"]
+async def _call_rs485(bus: "Section", described: "list[Part]") -> "Section":
+    """Returns each unit's fault or None, and if one is silent, who answers at other addresses."""
+    units = [part["rs485"] for part in described if "rs485" in part]
     faults, others = {}, []
-    for name, (address, register) in units.items():
-        faults[name] = await _fault(parts.modbus(config["rs485"]), address, register, 2)
+    for name, address, register in units:
+        faults[name] = await _fault(parts.modbus(bus), address, register, 2)
     if NO_ANSWER in faults.values():
-        for address in set(_SEARCHED_ADDRESSES) - {address for address, _ in units.values()}:
-            if await _fault(parts.modbus(config["rs485"]), address, 0, 1) != NO_ANSWER:
+        for address in set(_SEARCHED_ADDRESSES) - {address for _, address, _ in units}:
+            if await _fault(parts.modbus(bus), address, 0, 1) != NO_ANSWER:
                 others.append(address)
     return {"faults": faults, "others": sorted(others)}
 

@@ -3,14 +3,16 @@
 import asyncio
 import struct
 
+from station.drivers import SERIAL, Driver, timing_rules
 from station.faults import IMPOSSIBLE_VALUE, NOT_READY, WRONG_PART, BusFault, SensorFault
 from station.sensor import Sensor
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from station.drivers import Part, Section
     from station.i2c_bus import I2cBus
-    from station.settings import Section
 
+_CHANNELS = ("pressure_hpa",)
 _TRIM, _CHIP_ID, _RESET, _STATUS, _CONTROL, _RESULT = 0x88, 0xD0, 0xE0, 0xF3, 0xF4, 0xF7
 _CHIP_IDS = (b"\x58", b"\x60")
 _MEASURE_ONCE = b"\x2d"  # Temperature once, pressure four times.
@@ -36,7 +38,7 @@ def compensate(trim: tuple[int, ...], result: bytes) -> tuple[float, float]:
 
 class BMP280(Sensor):
     def __init__(self, i2c: "I2cBus", config: "Section") -> None:
-        super().__init__(("pressure_hpa",), config["every_s"], serial=config["serial"])
+        super().__init__(_CHANNELS, config["every_s"], serial=config["serial"])
         self.i2c = self._i2c = i2c
         self._address: int = config["address"]
         self._trim: tuple[int, ...] = ()
@@ -68,3 +70,23 @@ class BMP280(Sensor):
 
     def _read(self, register: int, count: int) -> bytes:
         return self._i2c.readfrom_mem(self._address, register, count)
+
+
+def _parts(config: "Section") -> "list[Part]":
+    level = "GND" if config["address"] == 0x76 else "3.3 V"
+    return [
+        {
+            "name": "Pressure (BMP280)",
+            "channels": _CHANNELS,
+            "i2c_address": config["address"],
+            "other_addresses": (0x76, 0x77),
+            "readdress": "Wire its SDO to " + level + ", or set `bmp280.address` to {found}",
+        }
+    ]
+
+
+DRIVER = Driver(
+    settings=timing_rules(every_s=10) | {"address": (int, 118, 118, 119), "serial": SERIAL},
+    parts=_parts,
+    build=lambda board, config: BMP280(board.i2c, config),
+)

@@ -3,13 +3,14 @@
 import struct
 
 from station.clock import Interval
+from station.drivers import Driver, timing_rules
 from station.faults import GARBLED, WRONG_PART, BusFault, cause_of
 from station.modbus import Modbus
 from station.record import LABELS, NOT_MEASURED, VEHICLE_BYTES, Record, pack_vehicle
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from station.settings import Section
+    from station.drivers import Part, Section
 
 _MAP_ID = 0x4B01
 _SUMMARY_REGISTERS = 44
@@ -161,3 +162,23 @@ class Counter:
                     self._flags.add(_BLIND[state])
                 until_ms = since_ms
         self._accounted_ms = up_to_ms
+
+
+def _parts(config: "Section") -> "list[Part]":
+    camera_flags = [flag for flag in _BLIND.values() if flag != "restarted"]
+    return [
+        {
+            "name": "Vehicle counter",
+            "channels": ("vehicles",),
+            "rs485": ("counter", config["address"], 0),
+            "flags": dict.fromkeys(camera_flags, "Check the camera and its view"),
+        }
+    ]
+
+
+DRIVER = Driver(
+    settings=timing_rules(every_s=15)
+    | {"address": (int, 10, 1, 247), "settle_ms": (int, 1500, 0, 5000)},
+    parts=_parts,
+    build=lambda board, config: None,  # It is no Sensor: `parts.counter` gives it the log's cursor.
+)

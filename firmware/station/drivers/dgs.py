@@ -2,7 +2,8 @@
 
 import asyncio
 
-from station.calibrated import CalibratedSensor
+from station.calibrated import GAS, CalibratedSensor, check_gas
+from station.drivers import Driver, timing_rules
 from station.faults import GARBLED, NO_ANSWER, BusFault
 from station.record import Record
 
@@ -10,8 +11,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from machine import UART
 
+    from station.drivers import Part, Section
     from station.serial_port import SerialPort
-    from station.settings import Section
 
 _ANSWER_WITHIN_MS = 1500
 _LOOK_EVERY_MS = 100
@@ -64,3 +65,25 @@ class DGS(CalibratedSensor):
             if b"\n" in heard:
                 return heard.split(b"\n")[0]
         raise BusFault(GARBLED if heard else NO_ANSWER)
+
+
+def _parts(config: "Section") -> "list[Part]":
+    return [
+        {
+            "name": config["gas"].upper() + " module (DGS)",
+            "channels": (config["gas"] + "_ppb",),
+            "uart_pins": (config["tx"], config["rx"]),
+            "check": "its 3.3 V",
+        }
+    ]
+
+
+DRIVER = Driver(
+    many=True,
+    settings=timing_rules(every_s=10, warm_up_s=3600)
+    | {"gas": GAS, "uart": (int, 2, 1, 2), "range_ppm": (float, 1000, 0.1, 2000)},
+    pins={"tx": 15, "rx": 14},
+    check=check_gas,
+    parts=_parts,
+    build=lambda board, config: DGS(board.serial_port(config, 9600), config),
+)

@@ -6,6 +6,7 @@ import time
 from station.a_weighting import RATES_HZ, AWeighting
 from station.calibrated import CalibratedSensor, fingerprint
 from station.clock import Interval
+from station.drivers import SERIAL, Driver, timing_rules
 from station.faults import NO_ANSWER, NO_SIGNAL, BusFault, SensorFault
 from station.mean import Mean
 from station.record import Record
@@ -18,9 +19,9 @@ if TYPE_CHECKING:
 
     from machine import I2S
 
-    from station.settings import Section
+    from station.drivers import Part, Require, Section
 
-BUFFER_MS = 250  # Outlasts a flash erase.
+_BUFFER_MS = 250  # Outlasts a flash erase.
 _READ_MS = 50
 _STALLED_MS = 1000
 _FILTER_SETTLES_MS = 100
@@ -123,7 +124,7 @@ class Microphone(CalibratedSensor):
             self._use_rate(RATES_HZ[RATES_HZ.index(self._rate_hz) + 1])
             return True
         # A burst must end before the sound that waits its turn overflows the buffer.
-        fits_ms = int((BUFFER_MS - _READ_MS) / max(load - 1, 0.01)) - _FILTER_SETTLES_MS
+        fits_ms = int((_BUFFER_MS - _READ_MS) / max(load - 1, 0.01)) - _FILTER_SETTLES_MS
         wanted_ms = _LONGEST_BURST_MS if self._continuous else self._listen_ms
         self._listen_ms = min(wanted_ms, max(fits_ms, _CONTINUOUS_SAMPLE_MS))
         busy_ms = (self._listen_ms + _FILTER_SETTLES_MS) * load
@@ -173,3 +174,56 @@ class Microphone(CalibratedSensor):
 
     def _frames(self, ms: int) -> int:
         return self._rate_hz * ms // 1000
+
+
+def _open_i2s(config: "Section", rate_hz: int) -> "I2S":
+    from machine import I2S, Pin  # Here, so that settings can be checked where there is no I2S.
+
+    return I2S(
+        0,
+        sck=Pin(config["sck"]),
+        ws=Pin(config["ws"]),
+        sd=Pin(config["sd"]),
+        mode=I2S.RX,
+        bits=32,
+        format=I2S.MONO,
+        rate=rate_hz,
+        ibuf=rate_hz * _BUFFER_MS // 1000 * 8,  # It stores 8 bytes a frame.
+    )
+
+
+def _check(config: "Section", settings: "Section", require: "Require") -> None:
+    spare_ms = settings["record_s"] * 1000 - config["listen_ms"] - config["settle_ms"]
+    require(spare_ms >= 1000, "listen_ms", "and settle_ms must fit in a record")
+    rates = ", ".join(map(str, RATES_HZ))
+    require(config["rate_hz"] in RATES_HZ, "rate_hz", "must be one of " + rates)
+
+
+def _parts(config: "Section") -> "list[Part]":
+    wires = "its 3.3 V, SCK on GPIO {sck}, WS on GPIO {ws}, SD on GPIO {sd}, and L/R low"
+    return [
+        {
+            "name": "Microphone",
+            "channels": ("laeq_db",),
+            "check": wires.format(**config),
+            "flags": {"reduced_rate": "The board is too slow for `microphone.rate_hz`"},
+            "lacks_serial": not config["serial"],
+        }
+    ]
+
+
+DRIVER = Driver(
+    settings=timing_rules(every_s=10)
+    | {
+        "rate_hz": (int, 48000, 16000, 48000),
+        "sensitivity_dbfs": (float, -26, -60, 0),
+        "most_load_percent": (int, 60, 5, 90),
+        "listen_ms": (int, 0, 0, 3600000),
+        "settle_ms": (int, 1000, 0, 5000),
+        "serial": SERIAL,
+    },
+    pins={"sck": 5, "ws": 6, "sd": 7},
+    check=_check,
+    parts=_parts,
+    build=lambda board, config: Microphone(lambda rate_hz: _open_i2s(config, rate_hz), config),
+)

@@ -1,14 +1,15 @@
 """Alphasense photoionisation detector: volatile organic compounds, as isobutylene."""
 
 from station.calibrated import CalibratedSensor, fingerprint
-from station.compensation import ROOM_C, factor_at, temperature_for
+from station.compensation import ASSUMED_C, ROOM_C, factor_at, temperature_for
+from station.drivers import SERIAL, Driver, timing_rules
 from station.drivers.ads1115 import ADS1115, CEILING_MV
 from station.faults import NO_SIGNAL, SensorFault
 from station.record import Record
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from station.settings import Section
+    from station.drivers import Part, Section
 
 # From -30 to 70 °C, as published in South Coast Science's scs_core.
 _MULTIPLIERS = (1.35, 1.28, 1.21, 1.14, 1.07, 1.00, 0.96, 0.92, 0.88, 0.83, 0.79)
@@ -44,3 +45,33 @@ class PID(CalibratedSensor):
         signal_mv = millivolts - self._config["offset_mv"]
         ppm: float = signal_mv * factor_at(_MULTIPLIERS, self._celsius) / self._config["mv_per_ppm"]
         return ppm * 1000
+
+
+def _parts(config: "Section") -> "list[Part]":
+    return [
+        {
+            "name": "VOC (PID)",
+            "channels": ("voc_ppb",),
+            "i2c_address": config["adc"],
+            "inputs": [("OUT", config["input"])],
+            "lacks_serial": not config["serial"],
+        }
+    ]
+
+
+DRIVER = Driver(
+    settings=timing_rules(every_s=5, warm_up_s=1200)
+    | {
+        "adc": (int, 74, 72, 75),
+        "input": (int, 0, 0, 3),
+        "offset_mv": (float, 50, 0, 4096),
+        "mv_per_ppm": (float, 40, 0.1, 4096),
+        "range_ppm": (float, 50, 0.1, 10000),
+        "assumed_c": ASSUMED_C,
+        "fault_below_mv": (float, 20, -4096, 4096),
+        "serial": SERIAL,
+    },
+    uses=("temperature_c",),
+    parts=_parts,
+    build=lambda board, config: PID(board.converter(config["adc"]), config),
+)

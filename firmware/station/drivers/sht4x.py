@@ -2,31 +2,24 @@
 
 import asyncio
 
+from station.drivers import SERIAL, Driver, timing_rules
 from station.faults import BAD_CRC, BusFault
+from station.sensirion import crc8
 from station.sensor import Sensor
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from station.drivers import Part, Section
     from station.i2c_bus import I2cBus
-    from station.settings import Section
 
+_CHANNELS = ("temperature_c", "humidity_percent")
 _MEASURE_PRECISELY = b"\xfd"
 _MEASUREMENT_MS = 10
 
 
-def crc8(data: bytes) -> int:
-    crc = 0xFF
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc << 1 ^ 0x131 if crc & 0x80 else crc << 1
-    return crc
-
-
 class SHT4x(Sensor):
     def __init__(self, i2c: "I2cBus", config: "Section") -> None:
-        channels = ("temperature_c", "humidity_percent")
-        super().__init__(channels, config["every_s"], serial=config["serial"])
+        super().__init__(_CHANNELS, config["every_s"], serial=config["serial"])
         self.i2c = self._i2c = i2c
         self._address: int = config["address"]
 
@@ -42,3 +35,22 @@ class SHT4x(Sensor):
             self.note_fault(BusFault(BAD_CRC))
             return None
         return lowest + span * (word[0] << 8 | word[1]) / 65535
+
+
+def _parts(config: "Section") -> "list[Part]":
+    return [
+        {
+            "name": "Temperature and humidity (SHT4x)",
+            "channels": _CHANNELS,
+            "i2c_address": config["address"],
+            "other_addresses": (0x44, 0x45, 0x46),
+            "readdress": "Set `sht4x.address` to {found}",
+        }
+    ]
+
+
+DRIVER = Driver(
+    settings=timing_rules(every_s=10) | {"address": (int, 68, 68, 70), "serial": SERIAL},
+    parts=_parts,
+    build=lambda board, config: SHT4x(board.i2c, config),
+)

@@ -5,6 +5,7 @@ import struct
 import time
 
 from station import faults, shdlc
+from station.drivers import SERIAL, Driver, timing_rules
 from station.faults import BusFault, SensorFault
 from station.record import Record
 from station.sensor import Sensor
@@ -13,9 +14,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from machine import Pin
 
+    from station.drivers import Part, Section
+    from station.parts import Board
     from station.serial_port import SerialPort
-    from station.settings import Section
 
+_CHANNELS = ("pm1_ugm3", "pm25_ugm3", "pm10_ugm3")
 _START, _READ, _WAKE, _STATUS, _RESET = 0x00, 0x03, 0x11, 0xD2, 0xD3
 _AS_FLOATS = b"\x01\x03"
 _AND_CLEAR = b"\x01"
@@ -33,8 +36,7 @@ class SPS30(Sensor):
     sample_ms = 3000
 
     def __init__(self, port: "SerialPort", power: "Pin", config: "Section") -> None:
-        channels = ("pm1_ugm3", "pm25_ugm3", "pm10_ugm3")
-        super().__init__(channels, config["every_s"], serial=config["serial"])
+        super().__init__(_CHANNELS, config["every_s"], serial=config["serial"])
         self._port = port
         self._power = power
         self._config = config
@@ -120,3 +122,33 @@ class SPS30(Sensor):
     async def _ask(self, command: int, data: bytes = b"") -> tuple[int, bytes]:
         async with self._port as uart:
             return await shdlc.ask(uart, command, data)
+
+
+def _parts(config: "Section") -> "list[Part]":
+    return [
+        {
+            "name": "Particles (SPS30)",
+            "channels": _CHANNELS,
+            "uart_pins": (config["tx"], config["rx"]),
+            "check": f"its 5 V (switched by GPIO {config['power']}), that SEL is open",
+            "faults": {
+                faults.FAN_STOPPED: ("Its fan has stopped", "Clear its openings, or replace it"),
+                faults.LASER_FAILED: ("Its laser has failed", "Replace it"),
+            },
+        }
+    ]
+
+
+def _build(board: "Board", config: "Section") -> SPS30:
+    power = board.output(config["power"], 1)
+    return SPS30(board.serial_port(config, 115200), power, config)
+
+
+DRIVER = Driver(
+    settings=timing_rules(every_s=5, warm_up_s=30)
+    | {"uart": (int, 2, 1, 2), "coldest_c": (float, -10, -60, 20), "serial": SERIAL},
+    pins={"tx": 12, "rx": 13, "power": 11},
+    uses=("temperature_c",),
+    parts=_parts,
+    build=_build,
+)

@@ -2,6 +2,7 @@
 
 import math
 
+from station.drivers import SERIAL, Driver, timing_rules
 from station.faults import IMPOSSIBLE_VALUE, SensorFault
 from station.modbus import Modbus
 from station.record import Record
@@ -9,7 +10,7 @@ from station.sensor import Sensor
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from station.settings import Section
+    from station.drivers import Part, Require, Section
 
 _FASTEST_MS = 100
 _CALM_MS = 0.001
@@ -53,3 +54,43 @@ class Wind(Sensor):
             self.note_fault(SensorFault(IMPOSSIBLE_VALUE))
             return None
         return value
+
+
+def _check(config: "Section", _: "Section", require: "Require") -> None:
+    apart = any(config["speed_" + n] != config["direction_" + n] for n in ("address", "register"))
+    require(apart, "", "cannot read speed and direction from one register")
+
+
+def _parts(config: "Section") -> "list[Part]":
+    return [
+        {
+            "name": "Anemometer",
+            "channels": ("wind_ms",),
+            "rs485": ("speed", config["speed_address"], config["speed_register"]),
+        },
+        {
+            "name": "Wind vane",
+            "channels": ("wind_deg",),
+            "rs485": ("direction", config["direction_address"], config["direction_register"]),
+            "fault_channel": "wind_ms",
+            "check": "its supply, whether it still has the anemometer's address",
+        },
+    ]
+
+
+DRIVER = Driver(
+    settings=timing_rules(every_s=3)
+    | {
+        "speed_address": (int, 2, 1, 247),
+        "speed_register": (int, 0, 0, 65535),
+        "ms_per_count": (float, 0.1, 0.001, 1),
+        "direction_address": (int, 3, 1, 247),
+        "direction_register": (int, 0, 0, 65535),
+        "deg_per_count": (float, 0.1, 0.001, 45),
+        "offset_deg": (float, 0, -360, 360),
+        "serial": SERIAL,
+    },
+    check=_check,
+    parts=_parts,
+    build=lambda board, config: Wind(board.modbus(), config),
+)

@@ -5,11 +5,11 @@ import pytest
 
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.resources import firmware_dir
-from kerbwatch.station.authorities import read_authorities
 from kerbwatch.station.client import NoAnswerError
 from kerbwatch.station.json_files import read_object
 from kerbwatch.station.release import build_release
 from kerbwatch.station.rollout import Target, roll_out
+from kerbwatch.station.settings import read_authorities
 from tests.support.managed import Authority, edited_firmware
 
 

@@ -4,11 +4,13 @@ import json
 import os
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.station.serial_client import SerialClient
+from kerbwatch.station.status import diagnose, fitted_parts
 from kerbwatch_sim.practice import MISTAKES, WIFI
 from tests.edge.station.bench import failures, fast_board, mpremote, saved, station, status
 from tests.support.managed import Authority
@@ -46,6 +48,21 @@ def test_only_the_miswired_part_is_blamed(tmp_path, mistake):
     assert blamed.keys() == BLAME[mistake].keys()
     for part, phrases in BLAME[mistake].items():
         assert all(phrase in blamed[part] for phrase in phrases), blamed[part]
+
+
+@pytest.mark.parametrize("line", [0, 1])
+def test_a_board_with_firmware_0_1_0_gets_the_diagnosis_that_0_1_0_gave(line):
+    """The file has replies of that firmware on miswired practice boards, and that edge's words."""
+    lines = Path(__file__).with_name("self_test_0.1.0.jsonl").read_text().splitlines()
+    recorded = json.loads(lines[line])
+    report = recorded["self_test"]
+    assert "parts" not in report
+    findings = {one.part: list(one) for one in diagnose(report, report, fitted_parts(report))}
+    assert findings.keys() - {"Firmware", "Time", "Log", "Network"} == {
+        part for part, *_ in recorded["findings"]
+    }
+    for expected in recorded["findings"]:
+        assert findings[expected[0]] == expected
 
 
 def test_a_board_started_again_without_its_mistake_is_mended(tmp_path):

@@ -1,35 +1,47 @@
-"""A station's settings, put together from files and checked by the firmware's own rules."""
+"""Reads a station's settings from files, and checks them by the firmware's own rules."""
 
 import json
 import re
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
+
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.user_files import read_limited
 from kerbwatch.station.json_files import read_object
 
-# In a process of its own, where stand-ins for MicroPython's modules can harm nothing.
-_ASK_THE_FIRMWARE = """
+_MAX_CERTIFICATE_BYTES = 2**20
+# Runs in a process of its own, where stand-ins for MicroPython's modules can harm nothing.
+_FIRMWARE_PRELUDE = """
 import builtins, json, sys, unittest.mock
 
 sys.path.insert(0, sys.argv[1])
 sys.modules["machine"] = unittest.mock.Mock()
 sys.modules["micropython"] = unittest.mock.Mock(const=int)
 builtins.ptr8 = builtins.ptr16 = builtins.ptr32 = builtins.uint = int
-from station import settings
+from station import drivers, settings
 
+given = json.load(sys.stdin)
+"""
+_FIRST_MISTAKE = """
 try:
-    settings.complete(json.load(sys.stdin))
+    settings.complete(given)
 except settings.SettingsError as error:
     print(json.dumps(str(error)))
+"""
+_DESCRIBE_PARTS = """
+given["drivers"] = sorted(name for name in given if given[name] and drivers.load(name))
+print(json.dumps(drivers.describe(given)))
 """
 
 
 def read_settings(paths: Sequence[Path], firmware: Path) -> dict[str, Any]:
-    """Later files go over earlier ones: objects merge, null removes, anything else replaces."""
+    """Merges files, later over earlier: objects merge, null removes, anything else replaces."""
     files = {path: read_object(path) for path in paths}
     named = {path: given["station"] for path, given in files.items() if "station" in given}
     if len({str(name) for name in named.values()}) > 1:
@@ -42,7 +54,7 @@ def read_settings(paths: Sequence[Path], firmware: Path) -> dict[str, Any]:
         except UnicodeEncodeError:
             raise KerbwatchError(f"{path}: a \\u escape is only half of a character") from None
         settings = _merged(settings, given)
-    if mistake := _first_mistake(settings, firmware):
+    if mistake := _ask_firmware(_FIRST_MISTAKE, settings, firmware):
         section = re.split(r"[ .\[]", mistake)[0]
         sources = [path for path, given in files.items() if section in given] or paths
         hint = "" if named else ". Is the station's file from credentials/ among them?"
@@ -51,7 +63,7 @@ def read_settings(paths: Sequence[Path], firmware: Path) -> dict[str, Any]:
 
 
 def as_file(settings: Mapping[str, Any]) -> bytes:
-    """With no escapes: MicroPython does not join a pair of them into one character."""
+    """Encodes JSON with no escapes, since MicroPython does not join surrogate pairs."""
     return json.dumps(settings, ensure_ascii=False, indent=1).encode()
 
 
@@ -66,13 +78,35 @@ def _merged(base: object, changes: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-def _first_mistake(settings: Mapping[str, Any], firmware: Path) -> str | None:
+def describe_parts(settings: Mapping[str, Any], firmware: Path) -> list[dict[str, Any]]:
+    """Asks the firmware's drivers what parts there are. The settings have their defaults."""
+    return list(_ask_firmware(_DESCRIBE_PARTS, settings, firmware))
+
+
+def _ask_firmware(script: str, settings: Mapping[str, Any], firmware: Path) -> Any:
     done = subprocess.run(
-        [sys.executable, "-I", "-B", "-c", _ASK_THE_FIRMWARE, str(firmware)],
+        [sys.executable, "-I", "-B", "-c", _FIRMWARE_PRELUDE + script, str(firmware)],
         input=json.dumps(settings).encode(),
         capture_output=True,
     )
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise KerbwatchError(f"{firmware}: its rules for settings cannot be run: {cause}")
-    return str(json.loads(done.stdout)) if done.stdout else None
+    return json.loads(done.stdout) if done.stdout else None
+
+
+def read_authorities(paths: Iterable[Path]) -> str:
+    """Reads PEM or DER files as the text of `broker.ca`. A key in the same file is left out."""
+    found = [certificate for path in paths for certificate in _certificates(path)]
+    return "".join(one.public_bytes(Encoding.PEM).decode() for one in dict.fromkeys(found))
+
+
+def _certificates(path: Path) -> list[x509.Certificate]:
+    content = read_limited(path, _MAX_CERTIFICATE_BYTES)
+    text = content.decode(json.detect_encoding(content), errors="ignore")
+    try:
+        if "-----BEGIN" in text:
+            return x509.load_pem_x509_certificates("\n".join(text.splitlines()).encode())
+        return [x509.load_der_x509_certificate(content)]
+    except ValueError:
+        raise KerbwatchError(f"{path}: holds no certificate in PEM or DER") from None

@@ -2,13 +2,15 @@
 
 from station.calibrated import CalibratedSensor
 from station.clock import Interval
+from station.drivers import DAY_S, Driver, describe
 from station.sensor import Sensor
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from machine import Pin
 
-    from station.settings import Section
+    from station.drivers import Require, Section
+    from station.parts import Board
 
 _EVERY_S = 2
 _GASES = ("co_ppb", "h2s_ppb")
@@ -57,3 +59,30 @@ class Alarm(Sensor):
             self._hold_s[name] = self._config["hold_s"] + 1
         else:
             self._hold_s[name] = max(0, self._hold_s[name] - _EVERY_S)
+
+
+def _check(config: "Section", settings: "Section", require: "Require") -> None:
+    measured = [part["channels"][0] for part in describe(settings)]
+    watched = any(config[gas] and gas in measured for gas in _GASES)
+    require(watched, "", "needs a co or h2s sensor, and a level above 0 for it")
+
+
+def _build(board: "Board", config: "Section") -> Alarm:
+    gases = {s.channels[0]: s for s in board.sensors if isinstance(s, CalibratedSensor)}
+    return Alarm(board.output(config["pin"], 0), gases, config)
+
+
+DRIVER = Driver(
+    settings={
+        "co_ppb": (float, 30000, 0, 2000000),
+        "h2s_ppb": (float, 100, 0, 2000000),
+        "h2s_per_co": (float, 0.03, 0, 1),
+        "hold_s": (int, 60, 0, DAY_S),
+        "quiet_s": (int, 600, 0, DAY_S),
+    },
+    pins={"pin": 21},
+    check=_check,
+    uses=_GASES,
+    parts=lambda config: [],  # The station cannot test what its pin drives.
+    build=_build,
+)

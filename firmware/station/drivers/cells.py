@@ -1,14 +1,15 @@
 """A gas cell on a board that gives voltages, corrected as in Alphasense's note AAN 803-04."""
 
-from station.calibrated import CalibratedSensor, fingerprint
-from station.compensation import ROOM_C, factor_at, temperature_for
+from station.calibrated import GAS, CalibratedSensor, check_gas, fingerprint
+from station.compensation import ASSUMED_C, ROOM_C, factor_at, temperature_for
+from station.drivers import OPTIONAL, SERIAL, Driver, timing_rules
 from station.drivers.ads1115 import ADS1115, CEILING_MV
 from station.faults import NO_SIGNAL, SensorFault
 from station.record import Record
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from station.settings import Section
+    from station.drivers import Part, Require, Section
 
 # For algorithms 1, 2 and 3, from -30 to 50 °C.
 FACTORS = {
@@ -43,14 +44,14 @@ _ZEROS = ("we_electronic_mv", "ae_electronic_mv", "we_zero_mv", "ae_zero_mv", "o
 _CONSTANTS = _ZEROS + ("type", "algorithm", "factors", "mv_per_ppb", "mv_per_percent")
 
 
-def channel_of(cell: "Section") -> str:
+def _channel_of(cell: "Section") -> str:
     gas: str = cell["gas"]
-    return gas + ("_percent" if cell.get("mv_per_percent") else "_ppb")
+    return gas + ("_percent" if cell["mv_per_percent"] else "_ppb")
 
 
 class Cell(CalibratedSensor):
     def __init__(self, converter: ADS1115, config: "Section") -> None:
-        channels = (channel_of(config),)
+        channels = (_channel_of(config),)
         super().__init__(channels, config["every_s"], config["warm_up_s"], config["serial"])
         self.i2c = converter.i2c
         self._converter = converter
@@ -116,3 +117,63 @@ class Cell(CalibratedSensor):
         elif cell["algorithm"] == 3:
             working -= cell["we_zero_mv"] - cell["ae_zero_mv"]
         return working - factor_at(self._factors, self._celsius) * auxiliary
+
+
+def _check(cell: "Section", settings: "Section", require: "Require") -> None:
+    check_gas(cell, settings, require)
+    known = cell["type"] in FACTORS
+    types = ", ".join(sorted(FACTORS) + [OTHER_TYPE])
+    require(known or cell["type"] == OTHER_TYPE, "type", "must be one of " + types)
+    if known or cell["factors"] or cell["ae_input"] is not None:
+        for name in ("ae_input", "ae_electronic_mv"):
+            require(cell[name] is not None, name, "is required")
+    one_scale = bool(cell["mv_per_ppb"]) != bool(cell["mv_per_percent"])
+    require(one_scale, "mv_per_ppb", "is required, or else mv_per_percent, but not both")
+    numbers = all(type(n) in (int, float) and abs(n) <= 100 for n in cell["factors"] or ())
+    require(numbers, "factors", "must be numbers from -100 to 100")
+    if cell["algorithm"] == 2:
+        require(abs(cell["ae_zero_mv"]) >= 1, "algorithm", "2 needs ae_zero_mv")
+    if cell["type"] == "OX-B431":
+        require(cell["no2_mv_per_ppb"], "no2_mv_per_ppb", "is required")
+
+
+def _parts(cell: "Section") -> "list[Part]":
+    inputs = (("WE", cell["we_input"]), ("AE", cell["ae_input"]))
+    return [
+        {
+            "name": cell["gas"].upper() + " cell",
+            "channels": (_channel_of(cell),),
+            "i2c_address": cell["adc"],
+            "inputs": [(wire, number) for wire, number in inputs if number is not None],
+            "lacks_serial": not cell["serial"],
+        }
+    ]
+
+
+DRIVER = Driver(
+    many=True,
+    settings=timing_rules(every_s=5, warm_up_s=21600)
+    | {
+        "gas": GAS,
+        "type": (str, None, 1, 16),
+        "adc": (int, None, 72, 75),
+        "we_input": (int, None, 0, 3),
+        "ae_input": (int, OPTIONAL, 0, 3),
+        "we_electronic_mv": (float, None, -5000, 5000),
+        "ae_electronic_mv": (float, OPTIONAL, -5000, 5000),
+        "we_zero_mv": (float, 0, -5000, 5000),
+        "ae_zero_mv": (float, 0, -5000, 5000),
+        "mv_per_ppb": (float, OPTIONAL, 0.0001, 100),
+        "mv_per_percent": (float, OPTIONAL, 0.1, 4096),
+        "factors": (list, OPTIONAL, 9, 9),
+        "assumed_c": ASSUMED_C,
+        "no2_mv_per_ppb": (float, 0, -100, 100),
+        "algorithm": (int, 1, 1, 3),
+        "offset_ppb": (float, 0, -100000, 100000),
+        "serial": SERIAL,
+    },
+    check=_check,
+    uses=("temperature_c", "no2_ppb"),
+    parts=_parts,
+    build=lambda board, cell: Cell(board.converter(cell["adc"]), cell),
+)
