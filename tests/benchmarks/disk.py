@@ -14,7 +14,7 @@ from pathlib import Path
 from kerbwatch.core.config import load_config
 from kerbwatch.server.store.codec import Codec
 from kerbwatch.server.store.database import DATABASE_NAME, open_database
-from kerbwatch.server.store.rollups_worker import RollupWorker
+from kerbwatch.server.store.rollups import RollupWorker
 from tests.support.edge import LOG, START, StoredEdge
 from tests.support.processes import kerbwatch
 

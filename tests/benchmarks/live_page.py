@@ -13,7 +13,7 @@ from pathlib import Path
 import httpx
 from playwright.sync_api import sync_playwright
 
-from kerbwatch.server.store.rollups_worker import RollupWorker
+from kerbwatch.server.store.rollups import RollupWorker
 from tests.benchmarks._history import fill, minute
 from tests.support.edge import EdgeProcess, StoredEdge, message
 from tests.support.needs import program

@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from kerbwatch.core.config import InfluxSettings
-from kerbwatch.server.influx.sender import Sender
+from kerbwatch.server.influx.client import Sender
 from tests.campaign import compare
 from tests.campaign.witness import Witness
 from tests.support.edge import LOG, START, message, record

@@ -4,10 +4,9 @@ import json
 import re
 
 from kerbwatch.server.influx.points import interval_lines
-from kerbwatch.server.ingest.clock import time_answer
-from kerbwatch.server.ingest.inbox import Delivery
+from kerbwatch.server.ingest.inbox import Delivery, time_answer
 from kerbwatch.server.store.rollups import Rollups
-from kerbwatch.server.store.stations import set_aside_entries, station_accounts
+from kerbwatch.server.store.stations import set_aside_entries, station_statistics
 from tests.fuzz.damage import damage
 from tests.support.edge import START, message, record
 
@@ -55,7 +54,7 @@ def test_no_message_breaks_the_commit_or_what_reads_the_store(stored, rng, cases
         stored.send(payload, station=station)
     reasons = {entry.reason for entry in set_aside_entries(stored.db, None, 10**6)}
     assert len(reasons) > 50 and not [each for each in reasons if "could not process" in each]
-    accounts = station_accounts(stored.db)
+    accounts = station_statistics(stored.db)
     assert sum(account.records for account in accounts) > 500
     for account in accounts:
         for interval in stored.intervals(account.name):
@@ -86,7 +85,7 @@ def test_no_status_breaks_the_commit_or_the_station_list(stored, rng, cases):
     for _ in cases(500):
         for payload in (spoil(rng, status), b'{"v":1,"online":false}'):
             stored.committer.commit([Delivery("a", "status", payload)], START)
-            [account] = station_accounts(stored.db)
+            [account] = station_statistics(stored.db)
             json.dumps(account.status, allow_nan=False)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kerbwatch.server.ingest.inbox import Delivery
 from kerbwatch.server.store.alerts import raise_alert
-from kerbwatch.server.store.rollups_worker import RollupWorker
+from kerbwatch.server.store.rollups import RollupWorker
 from tests.releases.views import edge_view, pack, station_view, world
 from tests.support.calibrations import cell_record, register, withdraw
 from tests.support.edge import START, StoredEdge, message

@@ -2,7 +2,7 @@
 
 from kerbwatch.models.calibration.entry import Basis, Calibration, Model, Withdrawal
 from kerbwatch.models.intervals.processor import Processors
-from kerbwatch.server.reprocess.job import Job
+from kerbwatch.server.reprocess import Job
 from kerbwatch.server.store.calibrations import add_calibration, withdraw_calibration
 from kerbwatch.server.store.reader import ALL_TIME
 from tests.support.edge import START, record

@@ -5,7 +5,7 @@ import typer
 
 from kerbwatch.cli._output import ConfigOption, JsonOption, new_app, print_json
 from kerbwatch.core.config import load_config
-from kerbwatch.server.deploy.backup import back_up
+from kerbwatch.server.store.backup import back_up
 
 app = new_app()
 

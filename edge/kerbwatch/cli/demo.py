@@ -13,7 +13,7 @@ from kerbwatch.cli._running import start_logging, stop_signal
 from kerbwatch.cli._table_options import with_table_options
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import TableOptions
-from kerbwatch.server.store.stations import station_accounts
+from kerbwatch.server.store.stations import station_statistics
 
 if TYPE_CHECKING:
     from kerbwatch.server.web.context import Edge
@@ -24,7 +24,7 @@ app = new_app()
 
 def _stored(edge: "Edge") -> dict[str, int]:
     with edge.reader() as reader:
-        return {account.name: account.records for account in station_accounts(reader.db)}
+        return {each.name: each.records for each in station_statistics(reader.db)}
 
 
 def _follow(edge: "Edge", stations: Sequence["SimulatedStation"], stop: threading.Event) -> bool:
@@ -60,8 +60,7 @@ def demo(
     as_json: JsonOption = False,
 ) -> None:
     """Run a broker, the edge and simulated stations with the real firmware."""
-    from kerbwatch.server.demo.folder import write_config
-    from kerbwatch.server.demo.run import running_stations
+    from kerbwatch.server.demo import running_stations, write_config
     from kerbwatch.server.service import running_edge
     from kerbwatch_sim.scenarios import load_scenario
 

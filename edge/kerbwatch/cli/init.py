@@ -1,15 +1,10 @@
-import getpass
-import os
 from pathlib import Path
 from typing import Annotated
 
-import msgspec
 import typer
 
 from kerbwatch.cli._output import JsonOption, new_app, print_json
 from kerbwatch.core.config import is_loopback
-from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.server.deploy.plan import Plan, saved_plan
 
 app = new_app()
 
@@ -44,23 +39,18 @@ def init(
 
     Run it again to add stations or renew the broker's certificate.
     """
-    from kerbwatch.server.deploy.folder import Folder
+    from kerbwatch.server.deploy.folder import Folder, choose_deployment, saved_deployment
 
-    earlier = saved_plan(folder)
+    earlier = saved_deployment(folder)
     given = {"host": host, "listen": listen, "user": user, "station_port": station_port}
-    kept = msgspec.to_builtins(earlier) if earlier else {"user": getpass.getuser()}
-    try:
-        plan = msgspec.convert(kept | {key: value for key, value in given.items() if value}, Plan)
-    except msgspec.ValidationError as error:
-        raise KerbwatchError(str(error)) from None
-    _require_account(plan.user)
-    written = Folder(folder, plan)
+    deployment = choose_deployment(earlier, given)
+    written = Folder(folder, deployment)
     written.write(station or [], edge_port=edge_port, web_port=web_port, influx_url=influx)
     if as_json:
         print_json({"folder": str(written.path), "written": written.changed})
         return
     print(f"Wrote in {written.path}:", *written.changed, sep="\n  ")
-    if is_loopback(plan.host):
+    if is_loopback(deployment.host):
         print("\nOnly this machine can reach the broker. For real stations, run again with --host.")
     if earlier:
         print("\nThen:\n  systemctl daemon-reload\n  systemctl restart kerbwatch-broker kerbwatch")
@@ -68,18 +58,3 @@ def init(
         print(f"\nThen, as root:\n  systemctl link {written.path}/systemd/*")
         print("  systemctl enable --now kerbwatch-broker kerbwatch kerbwatch-backup.timer")
     print(f"  kerbwatch doctor --config {written.path / 'kerbwatch.toml'}")
-
-
-def _require_account(user: str) -> None:
-    if os.name != "posix":
-        raise KerbwatchError(
-            "init writes a set-up for Linux; run it on the machine that will serve"
-        )
-    import pwd
-
-    try:
-        pwd.getpwnam(user)
-    except KeyError:
-        raise KerbwatchError(
-            f"there is no account {user!r}; make it with: useradd --system {user}"
-        ) from None

@@ -13,12 +13,12 @@ from kerbwatch.cli._selection import (
     chosen_period,
     chosen_stations,
 )
-from kerbwatch.core.config import Config, InfluxSettings, load_config
+from kerbwatch.core.config import InfluxSettings, load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.intervals.processor import Processors
-from kerbwatch.server.reprocess.job import Job
-from kerbwatch.server.store.database import open_database, sole_service
+from kerbwatch.server.reprocess import Job
+from kerbwatch.server.store.database import is_served, open_database
 from kerbwatch.server.store.reader import Reader
 
 app = new_app()
@@ -30,25 +30,17 @@ def _progress() -> Progress:
     return Progress(*columns, console=console, disable=not console.is_terminal)
 
 
-def _is_serving(config: Config) -> bool:
-    try:
-        with sole_service(config.data_dir):
-            return False
-    except KerbwatchError:
-        return True
-
-
 def _replace_points(settings: InfluxSettings, reader: Reader) -> None:
-    """Nothing settles here, so the next `serve` does it again while watching the store."""
-    from kerbwatch.server.influx.replacer import Replacer
-    from kerbwatch.server.influx.sender import Sender, StoreUnavailableError
+    """Nothing settles here, so the next `serve` does it again while watching for a restart."""
+    from kerbwatch.server.influx.client import Sender, StoreUnavailableError
+    from kerbwatch.server.influx.forwarder import CorrectionQueue
 
     try:
         with closing(Sender(settings)) as sender, _progress() as progress:
-            replacer = Replacer(settings, reader, sender)
+            corrections = CorrectionQueue(settings, reader, sender)
             task = progress.add_task("Forwarding", total=None)
-            while correction := replacer.waiting():
-                progress.advance(task, replacer.step(correction))
+            while correction := corrections.waiting():
+                progress.advance(task, corrections.step(correction))
     except StoreUnavailableError as error:
         note(f"warning: {error}. The time-series store will follow once the edge is serving.")
 
@@ -87,7 +79,7 @@ def reprocess(
         except (KeyboardInterrupt, sqlite3.OperationalError, BrokenExecutor) as error:
             cause = str(error) or "interrupted"
             raise KerbwatchError(f"{cause}; run the same command again to resume") from None
-        if config.influx and not _is_serving(config):
+        if config.influx and not is_served(config.data_dir):
             _replace_points(config.influx, reader)
     if as_json:
         counts = {job.station: {"records": job.records, "changed": job.changed} for job in jobs}

@@ -5,8 +5,7 @@ import typer
 
 from kerbwatch.cli._output import ConfigOption, JsonOption, new_app, print_json, print_table
 from kerbwatch.core.config import load_config
-from kerbwatch.server.deploy import backup as backups
-from kerbwatch.server.deploy.merge import merge_stations
+from kerbwatch.server.store.backup import merge_stations, restore_backup
 
 app = new_app()
 
@@ -32,7 +31,7 @@ def restore(
         else:
             print_table(["Station", "Records added"], added.items())
         return
-    replaced = backups.restore(backup, Path(config.data_dir))
+    replaced = restore_backup(backup, Path(config.data_dir))
     if as_json:
         print_json({"replaced": replaced and str(replaced)})
         return

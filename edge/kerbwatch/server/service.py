@@ -11,18 +11,16 @@ from kerbwatch.core.config import BrokerSettings, Config, load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.models.intervals.processor import Processors
 from kerbwatch.models.standards.limits import load_standard
-from kerbwatch.server.alerts.delivery import mqtt_courier, webhook_courier
+from kerbwatch.server.alerts.notifiers import mqtt_notifier, webhook_notifier
 from kerbwatch.server.alerts.worker import AlertWorker
 from kerbwatch.server.estimates.routes import estimate_routes
-from kerbwatch.server.ingest.commit import Committer
-from kerbwatch.server.ingest.gate import Gate
-from kerbwatch.server.ingest.inbox import Inbox
+from kerbwatch.server.ingest.commit import Committer, IngestWorker
+from kerbwatch.server.ingest.inbox import Admission, Inbox
 from kerbwatch.server.ingest.link import BrokerLink
-from kerbwatch.server.ingest.worker import IngestWorker
 from kerbwatch.server.store.database import edge_id, open_database, sole_service
 from kerbwatch.server.store.reader import Reader
 from kerbwatch.server.store.retention import RetentionWorker
-from kerbwatch.server.store.rollups_worker import RollupWorker
+from kerbwatch.server.store.rollups import RollupWorker
 from kerbwatch.server.web.app import create_app
 from kerbwatch.server.web.context import Edge
 from kerbwatch.server.web.server import WebServer
@@ -72,7 +70,7 @@ def running_edge(config_path: Path) -> Iterator[Edge]:
         stack.enter_context(sole_service(config.data_dir))
         db = stack.enter_context(closing(open_database(config.data_dir, create=True)))
         if config.mqtt is None:
-            from kerbwatch.server.ingest.embedded_broker import EmbeddedBroker
+            from kerbwatch.server.ingest.broker import EmbeddedBroker
 
             _run(stack, EmbeddedBroker(config.broker or BrokerSettings()))
         inbox = Inbox()
@@ -80,19 +78,19 @@ def running_edge(config_path: Path) -> Iterator[Edge]:
         def publish(station: str, topic: str, payload: bytes) -> None:
             link.publish(station, topic, payload)
 
-        gate = Gate(config, Reader(db).station_names(), inbox, publish)
+        admission = Admission(config, Reader(db).station_names(), inbox, publish)
         shares_broker = config.mqtt is not None and config.mqtt.only_listed
         link = BrokerLink(
             config.broker_connection(),
             f"kerbwatch-{edge_id(db)}",
             ("records", "status", "clock"),
-            gate.deliver,
+            admission.deliver,
             # A kept session would keep the subscriptions of a station that has moved away.
             keep_session=config.mqtt is not None and not shares_broker,
             stations=list(config.stations) if shares_broker else ["+"],
         )
         ingest = IngestWorker(inbox, Committer(db, processors), publish)
-        edge = Edge(config, problems=[link.problem, gate.problem])
+        edge = Edge(config, problems=[link.problem, admission.problem])
 
         def connect() -> sqlite3.Connection:
             return stack.enter_context(closing(open_database(config.data_dir)))
@@ -101,17 +99,17 @@ def running_edge(config_path: Path) -> Iterator[Edge]:
         forwarder = None
         if config.influx:
             with _numpy_hidden():
-                from kerbwatch.server.influx.worker import ForwardWorker
+                from kerbwatch.server.influx.forwarder import ForwardWorker
 
             forwarder = edge.forwarder = ForwardWorker(config.influx, Reader(connect()))
             workers.append(forwarder)
         if config.retention_days:
             destination = forwarder.destination if forwarder else None
             workers.append(RetentionWorker(connect(), config.retention_days, destination))
-        # Couriers first: a destination hears only of what happens once it is known.
-        workers.append(mqtt_courier(connect(), link))
+        # Notifiers first: a destination hears only of what happens once it is known.
+        workers.append(mqtt_notifier(connect(), link))
         for number, url in enumerate(config.alerts.webhooks, start=1):
-            workers.append(webhook_courier(connect(), number, url))
+            workers.append(webhook_notifier(connect(), number, url))
         workers.append(AlertWorker(config, Reader(connect()), link.problem, forwarder))
         _run(stack, link)
         for worker in workers:

@@ -1,10 +1,31 @@
-"""The background threads of the service."""
+"""The background threads of the service, and the problems that its parts report."""
 
 import logging
 import threading
 from abc import ABC, abstractmethod
 
-from kerbwatch.server.problems import Problem
+
+class Problem:
+    """A part's lasting trouble, for `/healthz` and the log, which gets each change once."""
+
+    def __init__(self, logger: logging.Logger, part: str, text: str | None = None) -> None:
+        self._logger = logger
+        self._logged = False
+        self.part = part
+        self.text = text
+
+    def set(self, text: str) -> None:
+        if text != self.text:
+            self._logger.warning("%s: %s", self.part, text)
+            self._logged = True
+        self.text = text
+
+    def clear(self) -> None:
+        if self._logged:
+            self._logger.info("%s: working again", self.part)
+        self._logged = False
+        self.text = None
+
 
 _RETRY_S = 1.0
 

@@ -6,7 +6,7 @@ import tracemalloc
 
 import pytest
 
-from kerbwatch.server.influx._render import render_page
+from kerbwatch.server.influx.pages import render_page
 from kerbwatch.server.store.rollups import Rollups
 from kerbwatch.server.store.stations import set_aside_entries
 from tests.support.edge import START, StoredEdge, message, record

@@ -3,13 +3,13 @@
 from kerbwatch.core.config import AlertSettings
 from kerbwatch.core.times import iso_time
 from kerbwatch.server.alerts.findings import Finding, beyond
-from kerbwatch.server.store.stations import StationAccount
+from kerbwatch.server.store.stations import StationStatistics
 
 _SILENT_AFTER_RECORDS = 5
 
 
 def silence_finding(
-    account: StationAccount,
+    account: StationStatistics,
     settings: AlertSettings,
     *,
     record_s: int,
@@ -28,13 +28,13 @@ def silence_finding(
     wrong: bool | None = None
     if min(quiet_s, listening_s) > allowed_s or offline_s > settings.offline_after_s:
         wrong = True
-    elif quiet_s <= min(allowed_s, listening_s + 1) and account.health("online") != 0:
+    elif quiet_s <= min(allowed_s, listening_s + 1) and account.reported("online") != 0:
         wrong = False
     return Finding("silent", "", wrong, f"Silent since {iso_time(account.last_seen)}", "critical")
 
 
-def log_finding(account: StationAccount, settings: AlertSettings) -> Finding:
-    used_percent = account.health("log_used_percent")
+def log_finding(account: StationStatistics, settings: AlertSettings) -> Finding:
+    used_percent = account.reported("log_used_percent")
     if used_percent is None:
         return Finding("log_filling", "", None)
     wrong = beyond(used_percent, settings.log_used_percent, settings.clear_below_share)

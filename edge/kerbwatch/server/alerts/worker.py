@@ -16,12 +16,11 @@ from kerbwatch.server.alerts.health_rules import (
 )
 from kerbwatch.server.alerts.limit_rules import LimitRules
 from kerbwatch.server.alerts.record_rules import fault_findings, h2s_findings
-from kerbwatch.server.problems import Problem
 from kerbwatch.server.store.alerts import EDGE, Alert, clear_alert, open_alerts, raise_alert
 from kerbwatch.server.store.database import transaction
 from kerbwatch.server.store.reader import Period, Reader
-from kerbwatch.server.store.stations import StationAccount, station_accounts
-from kerbwatch.server.workers import Worker
+from kerbwatch.server.store.stations import StationStatistics, station_statistics
+from kerbwatch.server.workers import Problem, Worker
 
 # Older records describe the past, and a backlog of them pages nobody.
 _FRESH_S = 900
@@ -64,7 +63,7 @@ class AlertWorker(Worker):
         opened: dict[str, list[Alert]] = {}
         for alert in open_alerts(db):
             opened.setdefault(alert.station, []).append(alert)
-        accounts = station_accounts(db)
+        accounts = station_statistics(db)
         findings = {EDGE: list(self._edge_findings(now))}
         for account in accounts:
             name = account.name
@@ -104,18 +103,15 @@ class AlertWorker(Worker):
             yield broker_finding(down_s, cause, self._settings)
         behind_s, cause = 0.0, None
         if self._forwarder:
-            waiting = self._reader.db.execute(
-                "SELECT received FROM records WHERE id > ? ORDER BY id LIMIT 1",
-                (self._forwarder.sent_id,),
-            ).fetchone()
-            behind_s, cause = now - waiting[0] if waiting else 0.0, self._forwarder.problem.text
+            since = self._reader.next_arrival_time(self._forwarder.sent_id) or now
+            behind_s, cause = now - since, self._forwarder.problem.text
         finding = forwarding_finding(behind_s, cause, self._settings)
         # A restart resends what had not settled, which looks late for a moment.
         if self._lasted_s(EDGE, "behind", bool(finding.wrong), now) > _PAUSE_S or not finding.wrong:
             yield finding
 
     def _station_findings(
-        self, account: StationAccount, opened: list[Alert], now: float
+        self, account: StationStatistics, opened: list[Alert], now: float
     ) -> Iterator[Finding]:
         name = account.name
         if self._config.site(name).retired:
@@ -133,7 +129,7 @@ class AlertWorker(Worker):
             record_s=self._record_s.get(name, 60),
             listening_s=self._lasted_s(EDGE, "listening", listening, now),
             offline_s=self._lasted_s(
-                name, "offline", listening and account.health("online") == 0, now
+                name, "offline", listening and account.reported("online") == 0, now
             ),
             now=now,
         )

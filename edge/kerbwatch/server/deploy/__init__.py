@@ -1,1 +1,1 @@
-"""Sets up, checks, backs up and restores an edge in production."""
+"""Sets up and checks an edge in production."""

@@ -1,28 +1,43 @@
 """Writes a production set-up into one folder. Run again, it keeps every secret and setting."""
 
+import base64
+import getpass
+import hashlib
 import json
 import os
 import re
 import secrets
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
+from ipaddress import ip_address
 from pathlib import Path
 from string import Template
+from typing import Literal
 
 import msgspec
 import tomli_w
 
-from kerbwatch.core.config import EDGE_USER, Config, MqttSettings, load_config
+from kerbwatch.core.config import (
+    EDGE_USER,
+    Config,
+    MqttSettings,
+    Port,
+    Section,
+    is_loopback,
+    load_config,
+)
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.records import MAX_PACKET_BYTES
+from kerbwatch.core.records import MAX_PACKET_BYTES, STATION_PUBLISHES, STATION_RECEIVES
+from kerbwatch.files.toml_files import read_toml
 from kerbwatch.server.deploy import certificates
-from kerbwatch.server.deploy.broker_access import access_rules, password_file
-from kerbwatch.server.deploy.plan import AUTHORITY_CERTIFICATE, PLAN_NAME, Plan
 
-CONFIG_NAME = "kerbwatch.toml"
-UNITS = (
+_DEPLOYMENT_NAME = "deployment.toml"
+AUTHORITY_CERTIFICATE = "ca.crt"
+_HOST_NAME = re.compile(r"[a-z0-9]([a-z0-9.-]{0,251}[a-z0-9])?", re.IGNORECASE | re.ASCII)
+_CONFIG_NAME = "kerbwatch.toml"
+_UNITS = (
     "kerbwatch.service",
     "kerbwatch-broker.service",
     "kerbwatch-backup.service",
@@ -32,13 +47,71 @@ UNITS = (
 _STATION_NAME = re.compile(r"\w[\w.-]{0,63}")
 # Mosquitto and systemd each quote in their own way, and Mosquitto not everywhere.
 _PLAIN_PATH = re.compile(r"[\w/.+@,-]+")
+# Mosquitto's own number. The passwords are random, so more rounds would only slow a reconnect.
+_HASH_ROUNDS = 101
+
+
+class Deployment(Section, frozen=True):
+    """The choices that `kerbwatch init` was given, kept so that a later run need not repeat them.
+
+    `host` is what stations call the broker, and `listen` the address that it binds.
+    """
+
+    user: str
+    version: Literal[1] = 1
+    host: str = "localhost"
+    listen: str | None = None
+    station_port: Port = 8883
+
+    def __post_init__(self) -> None:
+        if not _HOST_NAME.fullmatch(self.host):
+            raise ValueError(f"{self.host!r} is not a host name or an IPv4 address")
+        if self.listen:
+            ip_address(self.listen)
+
+    @property
+    def bound_address(self) -> str | None:
+        """None stands for every address."""
+        return self.listen or ("127.0.0.1" if is_loopback(self.host) else None)
+
+
+def saved_deployment(folder: Path) -> Deployment | None:
+    path = folder / _DEPLOYMENT_NAME
+    return read_toml(path, Deployment) if path.exists() else None
+
+
+def choose_deployment(earlier: Deployment | None, given: Mapping[str, object]) -> Deployment:
+    """The earlier choices, or else the defaults, with those that are now given."""
+    kept = msgspec.to_builtins(earlier) if earlier else {"user": getpass.getuser()}
+    chosen = {key: value for key, value in given.items() if value}
+    try:
+        deployment = msgspec.convert(kept | chosen, Deployment)
+    except msgspec.ValidationError as error:
+        raise KerbwatchError(str(error)) from None
+    _require_account(deployment.user)
+    return deployment
+
+
+def _require_account(user: str) -> None:
+    if os.name != "posix":
+        raise KerbwatchError(
+            "init writes a set-up for Linux; run it on the machine that will serve"
+        )
+    import pwd
+
+    try:
+        pwd.getpwnam(user)
+    except KeyError:
+        raise KerbwatchError(
+            f"there is no account {user!r}; make it with: useradd --system {user}"
+        ) from None
 
 
 class Folder:
-    def __init__(self, path: Path, plan: Plan) -> None:
+    def __init__(self, path: Path, deployment: Deployment) -> None:
         self.path = path.resolve()
         self.changed: list[str] = []
-        self._plan = plan
+        self._deployment = deployment
 
     def write(
         self, stations: Sequence[str], *, edge_port: int, web_port: int, influx_url: str | None
@@ -47,10 +120,12 @@ class Folder:
         self._check(stations)
         for name in ("", "authority", "credentials", "mosquitto/conf.d", "systemd", "backups"):
             (self.path / name).mkdir(0o700, parents=True, exist_ok=True)
-        chosen = {key: value for key, value in msgspec.to_builtins(self._plan).items() if value}
-        self._put(PLAN_NAME, tomli_w.dumps(chosen))
-        if not (self.path / CONFIG_NAME).exists():
-            self._put(CONFIG_NAME, _first_config(edge_port, web_port, influx_url))
+        chosen = {
+            key: value for key, value in msgspec.to_builtins(self._deployment).items() if value
+        }
+        self._put(_DEPLOYMENT_NAME, tomli_w.dumps(chosen))
+        if not (self.path / _CONFIG_NAME).exists():
+            self._put(_CONFIG_NAME, _first_config(edge_port, web_port, influx_url))
         config = self._list_stations(stations)
         Path(config.data_dir).mkdir(0o700, parents=True, exist_ok=True)
         self._write_certificates()
@@ -62,8 +137,8 @@ class Folder:
     def _check(self, stations: Sequence[str]) -> None:
         if not _PLAIN_PATH.fullmatch(str(self.path)):
             raise KerbwatchError(f"{self.path}: choose a folder with no space or quote in its path")
-        if (self.path / CONFIG_NAME).exists() and not (self.path / PLAN_NAME).exists():
-            raise KerbwatchError(f"{self.path / CONFIG_NAME} is not from init; use a new folder")
+        if (self.path / _CONFIG_NAME).exists() and not (self.path / _DEPLOYMENT_NAME).exists():
+            raise KerbwatchError(f"{self.path / _CONFIG_NAME} is not from init; use a new folder")
         for name in stations:
             if not _STATION_NAME.fullmatch(name):
                 raise KerbwatchError(f"station {name!r}: use 1 to 64 letters, digits, . _ or -")
@@ -83,12 +158,12 @@ class Folder:
             self.changed.append(name)
 
     def _list_stations(self, stations: Sequence[str]) -> Config:
-        path = self.path / CONFIG_NAME
+        path = self.path / _CONFIG_NAME
         listed = load_config(path).stations
         new = {name: {"timezone": "UTC"} for name in stations if name not in listed}
         if new:  # appended, so that the user's comments stay
             self._put(
-                CONFIG_NAME, path.read_bytes() + b"\n" + tomli_w.dumps({"stations": new}).encode()
+                _CONFIG_NAME, path.read_bytes() + b"\n" + tomli_w.dumps({"stations": new}).encode()
             )
         return load_config(path)
 
@@ -99,7 +174,7 @@ class Folder:
             made = certificates.new_authority()
             self._put("authority/ca.key", made.key)
             self._put(AUTHORITY_CERTIFICATE, made.certificate, 0o644)
-        host = self._plan.host
+        host = self._deployment.host
         try:
             if broker.exists() and certificates.still_serves(
                 broker.read_bytes(), public.read_bytes(), host
@@ -131,8 +206,8 @@ class Folder:
             except (ValueError, KeyError, TypeError):
                 raise KerbwatchError(f"{self.path / name}: it lacks a password or key") from None
         broker = {
-            "host": self._plan.host,
-            "port": self._plan.station_port,
+            "host": self._deployment.host,
+            "port": self._deployment.station_port,
             "username": station,
             "password": password,
             "ca": (self.path / AUTHORITY_CERTIFICATE).read_text(),
@@ -145,17 +220,18 @@ class Folder:
         mqtt = config.mqtt or MqttSettings()
         if mqtt.username != EDGE_USER or not mqtt.password:
             raise KerbwatchError(
-                f"{self.path / CONFIG_NAME}: [mqtt] needs username {EDGE_USER!r} and a password"
+                f"{self.path / _CONFIG_NAME}: [mqtt] needs username {EDGE_USER!r} and a password"
             )
+        listener = f"{self._deployment.station_port} {self._deployment.bound_address or ''}"
         settings = self._filled(
             "mosquitto.conf",
             edge_port=mqtt.port,
-            station_listener=f"{self._plan.station_port} {self._plan.bound_address or ''}".strip(),
+            station_listener=listener.strip(),
             max_packet_bytes=MAX_PACKET_BYTES,
         )
         self._put("mosquitto/mosquitto.conf", settings)
-        self._put("mosquitto/acl", access_rules())
-        self._put("mosquitto/passwords", password_file({EDGE_USER: mqtt.password, **passwords}))
+        self._put("mosquitto/acl", _access_rules())
+        self._put("mosquitto/passwords", _password_file({EDGE_USER: mqtt.password, **passwords}))
 
     def _write_units(self, config: Config) -> None:
         values = {
@@ -164,12 +240,12 @@ class Folder:
             "data_dir": f'"{config.data_dir}"',
             "mosquitto": shutil.which("mosquitto") or "/usr/sbin/mosquitto",
         }
-        for unit in UNITS:
+        for unit in _UNITS:
             self._put(f"systemd/{unit}", self._filled(unit, **values), 0o644)
 
     def _filled(self, template: str, **values: object) -> str:
         text = (files(__package__) / "templates" / template).read_text(encoding="utf-8")
-        return Template(text).substitute(folder=self.path, user=self._plan.user, **values)
+        return Template(text).substitute(folder=self.path, user=self._deployment.user, **values)
 
     def _hand_over(self, data_dir: Path) -> None:
         """The services get what they need. Root keeps the units, which say who runs them."""
@@ -177,8 +253,8 @@ class Folder:
             return
         self.path.chmod(0o755)
         broker = self.path / "mosquitto"
-        for path in (self.path / CONFIG_NAME, self.path / "backups", data_dir, broker):
-            shutil.chown(path, self._plan.user)
+        for path in (self.path / _CONFIG_NAME, self.path / "backups", data_dir, broker):
+            shutil.chown(path, self._deployment.user)
         for path in broker.iterdir():
             os.chown(path, broker.stat().st_uid, -1, follow_symlinks=False)
 
@@ -206,3 +282,27 @@ def _first_config(edge_port: int, web_port: int, influx_url: str | None) -> str:
     except msgspec.ValidationError as error:
         raise KerbwatchError(str(error)) from None
     return tomli_w.dumps(settings)
+
+
+def _password_file(passwords: Mapping[str, str]) -> str:
+    return "".join(f"{user}:{_hashed(password)}\n" for user, password in passwords.items())
+
+
+def _hashed(password: str) -> str:
+    salt = secrets.token_bytes(12)
+    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _HASH_ROUNDS)
+    return (
+        f"$7${_HASH_ROUNDS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
+    )
+
+
+def _access_rules() -> str:
+    """Mosquitto's access rules. %u is the name that a client logged in with."""
+    lines = [
+        *(f"pattern write kerbwatch/%u/{leaf}" for leaf in STATION_PUBLISHES),
+        *(f"pattern read kerbwatch/%u/{leaf}" for leaf in STATION_RECEIVES),
+        "",
+        f"user {EDGE_USER}",
+        "topic readwrite kerbwatch/#",
+    ]
+    return "\n".join(lines) + "\n"

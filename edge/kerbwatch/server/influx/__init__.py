@@ -1,1 +1,1 @@
-"""Copies stored records into InfluxDB, or a store that speaks its write API."""
+"""Copies stored records into InfluxDB, or another time-series store with its write API."""

@@ -1,4 +1,4 @@
-"""An interval as line protocol. `docs/time-series.md` lists the series."""
+"""An interval as line protocol. The manual lists the series."""
 
 from functools import lru_cache
 

@@ -1,8 +1,9 @@
-"""Commits a group of messages in one transaction, and says what may then be acked."""
+"""Commits each group of messages in one transaction, and only then acks it."""
 
 import logging
 import sqlite3
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import msgspec
@@ -10,15 +11,22 @@ import msgspec
 from kerbwatch.core.records import MAX_STATUS_BYTES, Invalid, Message, Valid, parse_message
 from kerbwatch.models.intervals.model import Provenance
 from kerbwatch.models.intervals.processor import Processors
-from kerbwatch.server.ingest.allowance import Complaints
-from kerbwatch.server.ingest.backdating import Backdater
-from kerbwatch.server.ingest.inbox import Delivery
+from kerbwatch.server.ingest.inbox import Delivery, Inbox, cost_bytes
 from kerbwatch.server.ingest.quotas import MAX_NEW_LOGS_A_DAY, MAX_SET_ASIDE_BYTES_A_DAY, Quotas
-from kerbwatch.server.ingest.station_calibrations import file_calibrations
+from kerbwatch.server.ingest.rate_limits import RateLimitedLog
+from kerbwatch.server.store.backdating import Backdater
+from kerbwatch.server.store.calibrations import file_calibrations
 from kerbwatch.server.store.database import transaction
 from kerbwatch.server.store.writer import Log, Writer
+from kerbwatch.server.workers import Worker
 
 logger = logging.getLogger(__name__)
+
+# A group is whatever arrived during the last commit, so a quiet edge adds no delay and a busy
+# one shares each fsync among many records.
+_GROUP_BYTES = 1 << 20
+# Some messages take far more work than their size suggests, and every ack waits for its group.
+_GROUP_CPU_S = 0.25
 
 
 class Ack(NamedTuple):
@@ -33,7 +41,7 @@ class Committer:
         self._writer = Writer(db)
         self._backdater = Backdater(db)
         self._quotas = Quotas(db)
-        self._complaints = Complaints(logger)
+        self._log = RateLimitedLog(logger)
         self._processors = processors
         self._provenance_ids: dict[Provenance, int] = {}
 
@@ -107,9 +115,8 @@ class Committer:
         processor = self._processors[station]
         provenance = processor.provenance
         if (provenance_id := self._provenance_ids.get(provenance)) is None:
-            provenance_id = self._provenance_ids[provenance] = self._writer.provenance_id(
-                provenance
-            )
+            provenance_id = self._writer.provenance_id(provenance)
+            self._provenance_ids[provenance] = provenance_id
         for valid in records:
             try:
                 self._writer.add_record(
@@ -131,7 +138,7 @@ class Committer:
     def _set_aside(self, station: str, log: Log | None, invalid: Invalid, now: int) -> None:
         if self._writer.set_aside(self._writer.station_id(station, now), log, invalid, now):
             what = "a message" if invalid.seq is None else f"record {invalid.seq}"
-            self._complaints.warn(station, f"set aside {what}: {invalid.reason[:200]!r}")
+            self._log.warn(station, f"set aside {what}: {invalid.reason[:200]!r}")
 
     def _file_status(self, delivery: Delivery, now: int) -> None:
         if not delivery.payload:  # someone cleared the retained message
@@ -154,3 +161,33 @@ class Committer:
         else:
             self._writer.set_status(station_id, delivery.payload.decode())
             file_calibrations(self._db, delivery.station, status.get("calibrations", []))
+
+
+class IngestWorker(Worker):
+    def __init__(
+        self, inbox: Inbox, committer: Committer, publish: Callable[[str, str, bytes], None]
+    ) -> None:
+        super().__init__("database")
+        self._inbox = inbox
+        self._committer = committer
+        self._publish = publish
+        self._group: list[Delivery] = []
+        self._group_bytes = _GROUP_BYTES
+
+    def step(self) -> None:
+        # A group that failed, on a full disk say, is still here and is tried again.
+        self._group = self._group or self._inbox.take(self._group_bytes, timeout_s=0.2)
+        if not self._group:
+            return
+        began_s = time.thread_time()
+        acks = self._committer.commit(self._group, int(time.time()))
+        self._resize_groups(time.thread_time() - began_s)
+        self._group = []
+        self.problem.clear()
+        for ack in acks:
+            self._publish(ack.station, "ack", msgspec.json.encode({"log": ack.log, "seq": ack.seq}))
+
+    def _resize_groups(self, cpu_s: float) -> None:
+        bytes_per_s = sum(map(cost_bytes, self._group)) / max(cpu_s, 1e-6)
+        fitting_bytes = int(bytes_per_s * _GROUP_CPU_S) + 1
+        self._group_bytes = min(fitting_bytes, 2 * self._group_bytes, _GROUP_BYTES)

@@ -1,15 +1,20 @@
-"""Messages waiting to be committed: bounded, and served to stations in turn."""
+"""Admits arriving messages, and queues them for commit, serving stations in turn."""
 
 import logging
 import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from kerbwatch.server.ingest.allowance import Complaints
+import msgspec
+
+from kerbwatch.core.config import Config
+from kerbwatch.core.records import MAX_MESSAGE_BYTES
+from kerbwatch.server.ingest.rate_limits import RateLimitedLog, TokenBucket
+from kerbwatch.server.workers import Problem
 
 logger = logging.getLogger(__name__)
 
@@ -19,7 +24,10 @@ _CROWDING_MESSAGES = 8
 _FLOOD_AFTER_S = 10
 _FLOOD_OVER_AFTER_S = 5
 _FLOOD_HEARD_EVERY_S = 10
-_COMPANY_S = 900
+_COMPANY_S = 900  # for this long after another station was heard, a station is not alone
+# Answers share the outgoing queue with every station's acks.
+_TIME_ANSWERS_AT_ONCE = 20
+_TIME_ANSWERS_PER_S = 1
 
 
 class Delivery(NamedTuple):
@@ -48,21 +56,21 @@ class _Flood:
 
 
 class Inbox:
-    """What it drops was never acked, so its station sends it again."""
+    """A bounded queue. What it drops was never acked, so its station sends it again."""
 
     def __init__(
         self,
         capacity_bytes: int = 16 << 20,
-        patience_s: float = 2.0,
+        max_wait_s: float = 2.0,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._capacity_bytes = capacity_bytes
-        self._patience_s = patience_s
+        self._max_wait_s = max_wait_s
         self._clock = clock
         self._queues: dict[str, _Queue] = {}
         self._held_bytes = 0
         self._changed = threading.Condition()
-        self._complaints = Complaints(logger)
+        self._log = RateLimitedLog(logger)
         self._floods: dict[str, _Flood] = {}
         self._crowder: tuple[str, float, float] | None = None  # who, since when, and last when
         self._last_station: str | None = None
@@ -77,7 +85,7 @@ class Inbox:
                 self.dropped += 1
                 return
             if self._held_bytes > self._capacity_bytes:
-                self._changed.wait(self._patience_s)
+                self._changed.wait(self._max_wait_s)
                 if self._held_bytes > self._capacity_bytes:
                     self._shed()
             queue = self._queues.get(station) or self._queues.setdefault(station, _Queue())
@@ -87,7 +95,9 @@ class Inbox:
             self._changed.notify_all()
 
     def _is_flood(self, station: str, now_s: float) -> bool:
-        """Serving in turn is not enough: the broker has one queue for all, and drops from it
+        """Whether to drop this message, because its station floods the edge.
+
+        Serving in turn is not enough: the broker has one queue for all, and drops from it
         blindly. So a flood has to be read off as fast as it comes, at no further cost.
         """
         if station != self._last_station:
@@ -105,7 +115,7 @@ class Inbox:
         elif self._crowding_s(station, now_s) > _FLOOD_AFTER_S:
             self._floods[station] = _Flood(now_s, now_s)
             self._drop_queue(station)
-            self._complaints.warn(station, "floods the edge, so most of its messages are dropped")
+            self._log.warn(station, "floods the edge, so most of its messages are dropped")
         return False
 
     def _crowding_s(self, station: str, now_s: float) -> float:
@@ -133,13 +143,13 @@ class Inbox:
         self._held_bytes -= queue.held_bytes
         self.dropped += len(queue.waiting)
 
-    def take(self, most_bytes: int, timeout_s: float) -> list[Delivery]:
+    def take(self, max_bytes: int, timeout_s: float) -> list[Delivery]:
         """One message from each waiting station in turn; empty after `timeout_s` with none."""
         group: list[Delivery] = []
         with self._changed:
             if not self._queues:
                 self._changed.wait(timeout_s)
-            floor_bytes = self._held_bytes - most_bytes
+            floor_bytes = self._held_bytes - max_bytes
             while self._queues and self._held_bytes > floor_bytes:
                 station = next(iter(self._queues))
                 queue = self._queues.pop(station)
@@ -150,3 +160,67 @@ class Inbox:
                     self._queues[station] = queue
             self._changed.notify_all()
         return group
+
+
+class _Question(msgspec.Struct):
+    nonce: int
+
+
+def time_answer(question: bytes, now_s: float) -> bytes | None:
+    """Tells a station the time, for sites that can reach no time server.
+
+    The nonce lets the station tell this answer from one that was held up or replayed.
+    """
+    try:
+        nonce = msgspec.json.decode(question[:200], type=_Question).nonce
+    except msgspec.DecodeError:
+        return None
+    return msgspec.json.encode({"nonce": nonce, "unix_ms": round(now_s * 1000)})
+
+
+class Admission:
+    """Admits listed stations, those in the database, and new ones while there is room.
+
+    Every message passes here first, on the broker link's thread, so it must be quick.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        stored: Iterable[str],
+        inbox: Inbox,
+        publish: Callable[[str, str, bytes], None],
+    ) -> None:
+        self._admitted = {*config.stations, *stored}
+        self._max_unlisted = config.max_unlisted_stations
+        self._max_stations = len(config.stations) + self._max_unlisted
+        self._inbox = inbox
+        self._publish = publish
+        self._time_answers = TokenBucket(_TIME_ANSWERS_AT_ONCE, _TIME_ANSWERS_PER_S)
+        self.problem = Problem(logger, "stations")
+
+    def deliver(self, delivery: Delivery) -> None:
+        station = delivery.station
+        if station not in self._admitted and not self._admit(station):
+            return
+        if delivery.topic == "clock":
+            if self._time_answers.spend(station, 1, time.monotonic()) and (
+                answer := time_answer(delivery.payload, time.time())
+            ):
+                self._publish(station, "time", answer)
+        elif len(delivery.payload) > MAX_MESSAGE_BYTES:  # enough of it to be refused for its size
+            self._inbox.put(delivery._replace(payload=delivery.payload[: MAX_MESSAGE_BYTES + 1]))
+        else:
+            self._inbox.put(delivery)
+
+    def _admit(self, station: str) -> bool:
+        if len(self._admitted) < self._max_stations:
+            self._admitted.add(station)
+            return True
+        if self.problem.text is None:
+            self.problem.set(
+                f"{station!r} and any further new stations are not heard, as"
+                f" {self._max_unlisted:,} unlisted ones is the limit. List them in [stations],"
+                " or raise max_unlisted_stations"
+            )
+        return False

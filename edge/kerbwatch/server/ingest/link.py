@@ -15,9 +15,9 @@ from paho.mqtt.reasoncodes import ReasonCode
 from kerbwatch.core.config import MqttSettings
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.records import STATION_NAME
-from kerbwatch.server.ingest.allowance import Complaints
 from kerbwatch.server.ingest.inbox import Delivery
-from kerbwatch.server.problems import Problem
+from kerbwatch.server.ingest.rate_limits import RateLimitedLog
+from kerbwatch.server.workers import Problem
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ class BrokerLink:
         self._address = f"{settings.host}:{settings.port}"
         self.problem = Problem(logger, "broker", f"not yet connected to {self._address}")
         self.subscribed = threading.Event()
-        self._complaints = Complaints(logger)
+        self._log = RateLimitedLog(logger)
         client = self._client = Client(
             CallbackAPIVersion.VERSION2, client_id, clean_session=not keep_session
         )
@@ -132,4 +132,4 @@ class BrokerLink:
             payload = bytes(message.payload)
             self._deliver(Delivery(levels[1], levels[2], payload, bool(message.retain)))
         else:
-            self._complaints.warn("ignored", f"{levels[1][:80]!r} is not a station's name")
+            self._log.warn("ignored", f"{levels[1][:80]!r} is not a station's name")

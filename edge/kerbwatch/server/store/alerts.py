@@ -8,7 +8,7 @@ import msgspec
 from kerbwatch.core.times import iso_time
 
 EDGE = ""  # in place of a station's name
-EVENTS_KEPT_S = 86_400
+_EVENTS_KEPT_S = 86_400
 
 
 class Alert(NamedTuple):
@@ -43,8 +43,17 @@ _COLUMNS = ", ".join(Alert._fields)
 
 
 def open_alerts(db: sqlite3.Connection) -> list[Alert]:
+    """The newest first."""
     rows = db.execute(f"SELECT {_COLUMNS} FROM alerts INDEXED BY open_alerts WHERE cleared IS NULL")
     return sorted(map(Alert._make, rows), reverse=True)
+
+
+def open_alerts_by_station(db: sqlite3.Connection) -> dict[str, list[Alert]]:
+    """Critical ones first, and then the newest."""
+    found: dict[str, list[Alert]] = {}
+    for alert in sorted(open_alerts(db), key=lambda alert: alert.severity != "critical"):
+        found.setdefault(alert.station, []).append(alert)
+    return found
 
 
 def recent_alerts(db: sqlite3.Connection, station: str | None, limit: int) -> list[Alert]:
@@ -93,7 +102,7 @@ def _change(
             "INSERT INTO alert_events (at, station, payload) VALUES (?, ?, ?)",
             (now, alert.station, payload.decode()),
         )
-    db.execute("DELETE FROM alert_events WHERE at < ?", (now - 7 * EVENTS_KEPT_S,))
+    db.execute("DELETE FROM alert_events WHERE at < ?", (now - 7 * _EVENTS_KEPT_S,))
 
 
 def last_event_id(db: sqlite3.Connection) -> int:
@@ -113,7 +122,7 @@ def next_event(db: sqlite3.Connection, destination: str, now: int) -> Event | No
     row = db.execute(
         "SELECT id, station, payload FROM alert_events WHERE at >= ?"
         " AND id > (SELECT delivered FROM alert_cursors WHERE destination = ?) ORDER BY id LIMIT 1",
-        (now - EVENTS_KEPT_S, destination),
+        (now - _EVENTS_KEPT_S, destination),
     ).fetchone()
     return Event._make(row) if row else None
 

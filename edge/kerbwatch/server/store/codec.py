@@ -1,15 +1,17 @@
-"""How a record and its derived numbers are packed into a row. Part of schema version 1."""
+"""How records, derived numbers and roll-ups are packed into rows. Part of the schema."""
 
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cache, cached_property
 from importlib.resources import files
 
 import msgspec
 import zstandard
 
+from kerbwatch.core.records import Record, decode_record
 from kerbwatch.models.intervals.model import Derived
+from kerbwatch.models.intervals.summary import Means, Summary
 from kerbwatch.models.traffic.classify import Traffic
 
 _FRAME = zstandard.FORMAT_ZSTD1_MAGICLESS
@@ -75,6 +77,9 @@ class Codec:
         self._decode = msgspec.msgpack.Decoder(_PackedDerived).decode
         self._decode_readings = msgspec.msgpack.Decoder(PackedReadings).decode
 
+    def unpack_record(self, sent: bytes) -> Record:
+        return decode_record(self.decompress(sent))
+
     @cached_property
     def compress(self) -> Callable[[bytes], bytes]:
         """For what a station sent. Made on first use, since most codecs only read."""
@@ -116,3 +121,30 @@ class Codec:
         """`new` with the traffic and grams of `old`, or None if that is what `old` holds."""
         packed = PackedReadings(new.values, new.flags, old.traffic, old.grams, new.calibrations)
         return None if packed == old else self._compress_derived(self._encode(packed))
+
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode_summary = msgspec.msgpack.Decoder(Summary).decode
+_decode_names = msgspec.msgpack.Decoder(dict[str, msgspec.Raw]).decode
+_decode_hours = msgspec.msgpack.Decoder(dict[int, tuple[float | None, float]]).decode
+
+
+def pack_rollup(rollup: Summary | Means) -> bytes:
+    return zstandard.compress(_encode(rollup))
+
+
+class RollupCodec:
+    """For one thread at a time."""
+
+    def __init__(self) -> None:
+        self._decompress = zstandard.ZstdDecompressor().decompress
+
+    def unpack_summary(self, blob: bytes) -> Summary:
+        return _decode_summary(self._decompress(blob))
+
+    def unpack_means(self, blob: bytes, names: Collection[str] | None) -> Means:
+        return {
+            name: _decode_hours(hours)
+            for name, hours in _decode_names(self._decompress(blob)).items()
+            if names is None or name in names
+        }

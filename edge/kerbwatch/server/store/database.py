@@ -110,5 +110,13 @@ def sole_service(data_dir: str | Path) -> Iterator[None]:
         yield
 
 
+def is_served(data_dir: str | Path) -> bool:
+    try:
+        with sole_service(data_dir):
+            return False
+    except KerbwatchError:
+        return True
+
+
 def edge_id(db: sqlite3.Connection) -> str:
     return str(db.execute("SELECT id FROM edge").fetchone()[0])

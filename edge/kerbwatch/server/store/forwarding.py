@@ -54,7 +54,7 @@ def add_correction(db: sqlite3.Connection, station: str, start: int, until: int)
 
 
 def unsettled_corrections(db: sqlite3.Connection, destination: str) -> list[Correction]:
-    """One for each station, spanning all of its changes that are not yet safe in that store."""
+    """One for each station, spanning all its changes that have not settled at the destination."""
     rows = db.execute(
         """
         SELECT max(id), station, min(start), max(until) FROM corrections

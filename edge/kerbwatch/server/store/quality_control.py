@@ -8,7 +8,7 @@ import sqlite3
 from collections.abc import Iterator
 
 from kerbwatch.core.quantities import impossible_channels
-from kerbwatch.core.records import Record, decode_record
+from kerbwatch.core.records import Record
 from kerbwatch.models.calibration.correct import Corrector
 from kerbwatch.models.calibration.drift import WEEK_S, DriftJudge, sensor_key
 from kerbwatch.models.intervals.model import Derived
@@ -82,8 +82,8 @@ class QualityControl:
     def _records_before(self, log_id: int, seq: int) -> Iterator[Record]:
         query = "SELECT sent FROM records WHERE log_id = ? AND seq = ?"
         while row := self._db.execute(query, (log_id, seq := seq - 1)).fetchone():
-            yield decode_record(self._codec.decompress(row[0]))
+            yield self._codec.unpack_record(row[0])
 
     def _sample_week(self, start: int) -> list[tuple[int, Record]]:
         rows = self._db.execute(_FIRST_OF_EACH_HOUR, (self._station, start, start + WEEK_S))
-        return [(at, decode_record(self._codec.decompress(sent))) for at, sent in rows]
+        return [(at, self._codec.unpack_record(sent)) for at, sent in rows]

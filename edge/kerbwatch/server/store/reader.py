@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from kerbwatch.core.records import decode_record
 from kerbwatch.models.intervals.model import Interval, Provenance, measured_values, merged_flags
 from kerbwatch.server.store.codec import Codec
 
@@ -95,6 +94,19 @@ class Reader:
     def last_id(self) -> int:
         return int(self.db.execute("SELECT coalesce(max(id), 0) FROM records").fetchone()[0])
 
+    def count(self, station: str, period: Period) -> int:
+        query = (
+            "SELECT count(*) FROM records JOIN stations ON stations.id = station_id"
+            " WHERE name = ? AND start >= ? AND start < ?"
+        )
+        return int(self.db.execute(query, (station, *period)).fetchone()[0])
+
+    def next_arrival_time(self, record_id: int) -> int | None:
+        """When the first record after this one was received, if there is one."""
+        query = "SELECT received FROM records WHERE id > ? ORDER BY id LIMIT 1"
+        row = self.db.execute(query, (record_id,)).fetchone()
+        return int(row[0]) if row else None
+
     def _rows(self, clauses: str, parameters: Sequence[object]) -> list[tuple[Any, ...]]:
         """To be unpacked one at a time: a page of the largest records would take gigabytes."""
         return self.db.execute(_SELECT + clauses, parameters).fetchall()
@@ -102,7 +114,7 @@ class Reader:
     def _interval(self, row: tuple[Any, ...]) -> Interval:
         record_id, station, log, start, twin, sent, provenance_id, packed = row
         provenance = self._provenances.get(provenance_id) or self._load_provenance(provenance_id)
-        record = decode_record(self._codec.decompress(sent))
+        record = self._codec.unpack_record(sent)
         derived = self._codec.unpack_derived(packed, provenance.pollutants)
         values = measured_values(record)
         values.update(derived.values)

@@ -61,7 +61,7 @@ class RetentionWorker(Worker):
     def _forwarded_id(self) -> int:
         if self._destination:
             return settled_id(self._db, self._destination)
-        # A store that has been taken out of the configuration may be put back.
+        # A destination that has been taken out of the configuration may be put back.
         [settled] = self._db.execute("SELECT max(settled) FROM forward_cursors").fetchone()
         return 2**62 if settled is None else int(settled)
 

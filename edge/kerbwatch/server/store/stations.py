@@ -1,12 +1,15 @@
-"""The books kept on each station: what arrived, what was set aside, and what never came."""
+"""Statistics of each station: what arrived, what was set aside, and what never came."""
 
 import sqlite3
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import msgspec
 
 
-class StationAccount(NamedTuple):
+class StationStatistics(NamedTuple):
+    """`last_seen` is when its last message arrived, and `status` its last status message."""
+
     name: str
     last_seen: int | None = None
     status: dict[str, Any] | None = None
@@ -15,7 +18,7 @@ class StationAccount(NamedTuple):
     missing: int = 0
     set_aside: int = 0
 
-    def health(self, key: str) -> float | None:
+    def reported(self, key: str) -> float | None:
         """A number from the status message, which may hold anything."""
         value = (self.status or {}).get(key)
         return float(value) if isinstance(value, int | float) and abs(value) < 1e18 else None
@@ -30,21 +33,35 @@ class SetAside(NamedTuple):
     payload: bytes
 
 
-def station_accounts(db: sqlite3.Connection) -> list[StationAccount]:
+def station_statistics(
+    db: sqlite3.Connection, listed: Iterable[str] = ()
+) -> list[StationStatistics]:
+    """Of every station that has been heard from or is `listed`, in order of name."""
     rows = db.execute(
         """
         SELECT stations.name, last_seen, status, total(stored), total(undated), total(missing),
                (SELECT count(*) FROM set_aside WHERE station_id = stations.id)
         FROM stations LEFT JOIN logs ON logs.station_id = stations.id
-        GROUP BY stations.id ORDER BY stations.name
+        GROUP BY stations.id
         """
     )
-    return [
-        StationAccount(
-            name, last_seen, msgspec.json.decode(status) if status else None, *map(int, counts)
-        )
-        for name, last_seen, status, *counts in rows
-    ]
+    found = {name: StationStatistics(name) for name in listed}
+    for name, last_seen, status, *counts in rows:
+        decoded = msgspec.json.decode(status) if status else None
+        found[name] = StationStatistics(name, last_seen, decoded, *map(int, counts))
+    return [found[name] for name in sorted(found)]
+
+
+station_accounts = station_statistics  # cli/export.py imports this name
+
+
+def station_fingerprints(db: sqlite3.Connection) -> dict[str, int]:
+    """By station, a number that changes whenever a record or a status arrives."""
+    rows = db.execute(
+        "SELECT stations.name, last_seen, status, total(stored)"
+        " FROM stations LEFT JOIN logs ON logs.station_id = stations.id GROUP BY stations.id"
+    )
+    return {row[0]: hash(row) for row in rows}
 
 
 def set_aside_entries(db: sqlite3.Connection, station: str | None, limit: int) -> list[SetAside]:
@@ -59,3 +76,14 @@ def set_aside_entries(db: sqlite3.Connection, station: str | None, limit: int) -
         (station, limit),
     )
     return [SetAside(*row) for row in rows]
+
+
+def own_names(db: sqlite3.Connection, station_id: int) -> dict[str, int]:
+    """The station's channels and flags that are not built in, with when each was first seen."""
+    query = "SELECT name, first_seen FROM own_names WHERE station_id = ?"
+    return dict(db.execute(query, (station_id,)))
+
+
+def add_own_names(db: sqlite3.Connection, station_id: int, names: Iterable[str], now: int) -> None:
+    rows = [(station_id, name, now) for name in names]
+    db.executemany("INSERT INTO own_names VALUES (?, ?, ?)", rows)

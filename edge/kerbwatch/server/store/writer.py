@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from kerbwatch.core.records import Invalid, Record, Valid, decode_record
+from kerbwatch.core.records import Invalid, Record, Valid
 from kerbwatch.models.intervals.model import Derived, Provenance
 from kerbwatch.server.store.codec import Codec
 from kerbwatch.server.store.quality_control import QualityControl
@@ -33,7 +33,7 @@ VALUES (?1, ?2, ?3, ?4,
         (SELECT coalesce(max(twin) + 1, 0) FROM records WHERE station_id = ?3 AND start = ?4),
         ?5, ?6, ?7, ?8)
 """
-_HELD_AFTER = """
+_PRESENT_AFTER = """
 SELECT seq FROM records WHERE log_id = ?1 AND seq > ?2
 UNION SELECT seq FROM set_aside WHERE log_id = ?1 AND seq > ?2
 ORDER BY seq
@@ -155,7 +155,7 @@ class Writer:
         earlier = self._db.execute(
             "SELECT sent FROM records WHERE log_id = ? AND seq = ?", (log.id, record.seq)
         ).fetchone()
-        if earlier and decode_record(self._codec.decompress(earlier[0])) != record:
+        if earlier and self._codec.unpack_record(earlier[0]) != record:
             reason = "it differs from the record already stored under this number"
             self.set_aside(log.station_id, log, Invalid(record.seq, reason, valid.payload), now)
         return earlier is not None
@@ -188,19 +188,19 @@ class Writer:
     def _note_arrival(self, log: Log, seq: int) -> None:
         """A straggler can still fill a gap that had been given up on."""
         if seq <= log.acked and log.missing:
-            held = self._db.execute(_HELD_AFTER + "LIMIT 1", (log.id, seq - 1)).fetchone()
-            if held != (seq,):
+            present = self._db.execute(_PRESENT_AFTER + "LIMIT 1", (log.id, seq - 1)).fetchone()
+            if present != (seq,):
                 log.missing -= 1
 
     def close_log(self, log: Log, oldest: int) -> int:
         """Saves the log's counts, and returns the number to ack once they are committed."""
-        held = self._db.execute(_HELD_AFTER, (log.id, log.acked))
-        for (seq,) in held:
+        present = self._db.execute(_PRESENT_AFTER, (log.id, log.acked))
+        for (seq,) in present:
             if seq > max(log.acked + 1, oldest):
                 break
             log.missing += seq - log.acked - 1
             log.acked = seq
-        held.close()
+        present.close()
         if oldest - 1 > log.acked:
             log.missing += oldest - 1 - log.acked
             log.acked = oldest - 1

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from kerbwatch.core.config import Config
-from kerbwatch.server.problems import Problem
 from kerbwatch.server.store.database import open_database
 from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.workers import Problem
 
 
 class Forwarder(Protocol):

@@ -10,16 +10,13 @@ from fastapi.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from kerbwatch.server.store.alerts import last_event_id
+from kerbwatch.server.store.stations import station_fingerprints
 from kerbwatch.server.web.context import Edge
 from kerbwatch.server.web.queries import Refusal
 
 MAX_CLIENTS = 100
 _LOOK_EVERY_S = 0.15
 _HEARTBEAT_S = 10
-_FINGERPRINTS = """
-SELECT stations.name, last_seen, status, total(stored)
-FROM stations LEFT JOIN logs ON logs.station_id = stations.id GROUP BY stations.id
-"""
 
 
 class _Changes:
@@ -36,8 +33,7 @@ class _Changes:
 
     def _read(self) -> dict[str | None, int]:
         with self._edge.reader() as reader:
-            stations = {row[0]: hash(row) for row in reader.db.execute(_FINGERPRINTS)}
-            return {**stations, None: last_event_id(reader.db)}
+            return {None: last_event_id(reader.db)} | station_fingerprints(reader.db)
 
     async def look(self) -> None:
         async with self._lock:

@@ -15,7 +15,7 @@ from kerbwatch.models.traffic.classify import total_count
 from kerbwatch.server.store.alerts import Alert, open_alerts
 from kerbwatch.server.store.calibrations import sensor_states
 from kerbwatch.server.store.reader import Reader
-from kerbwatch.server.store.stations import StationAccount
+from kerbwatch.server.store.stations import StationStatistics
 from kerbwatch.server.web.alert_routes import AlertOut
 from kerbwatch.server.web.standing import Index, Indices
 from kerbwatch.server.web.stations import all_accounts
@@ -54,11 +54,11 @@ def _is_fresh(latest: Interval | None, now: float) -> bool:
     return now - (latest.start or 0) < max(_LATE_S, _LATE_RECORDS * latest.record.seconds)
 
 
-def _concerns(account: StationAccount, latest: Interval | None, now: float) -> list[str]:
-    backlog = account.health("backlog") or 0
+def _concerns(account: StationStatistics, latest: Interval | None, now: float) -> list[str]:
+    backlog = account.reported("backlog") or 0
     if account.last_seen is None:
         return []
-    if account.health("online") == 0:
+    if account.reported("online") == 0:
         return ["Offline"]
     if backlog > _BACKLOG_RECORDS:
         return [f"Catching up: {backlog:,.0f} records to send"]
@@ -79,7 +79,7 @@ def _visits(reader: Reader, latest: Interval, now: float) -> list[str]:
     return [f"{', '.join(names)}: {why[0].lower()}{why[1:]}" for why, names in labels.items()]
 
 
-def _state(site: Site, account: StationAccount, alerts: Sequence[Alert], amiss: bool) -> State:
+def _state(site: Site, account: StationStatistics, alerts: Sequence[Alert], amiss: bool) -> State:
     if site.retired:
         return "retired"
     if any(alert.severity == "critical" for alert in alerts):
@@ -128,7 +128,7 @@ class Fleet:
         return sorted(rows, key=_urgency)
 
     def _row(
-        self, reader: Reader, account: StationAccount, alerts: list[Alert], deadline: float
+        self, reader: Reader, account: StationStatistics, alerts: list[Alert], deadline: float
     ) -> FleetRow:
         name, now = account.name, time.time()
         site, latest = self._config.site(name), reader.latest(name)
@@ -149,7 +149,7 @@ class Fleet:
             concerns=concerns,
             visits=_visits(reader, latest, now) if latest and not site.retired else [],
             last_seen=None if account.last_seen is None else iso_time(account.last_seen),
-            backlog=account.health("backlog"),
+            backlog=account.reported("backlog"),
             index=index,
             index_pending=not settled,
             now=values,

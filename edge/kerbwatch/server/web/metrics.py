@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from kerbwatch.server.store.alerts import open_alerts
 from kerbwatch.server.store.forwarding import refused_count
 from kerbwatch.server.store.reader import Reader
-from kerbwatch.server.store.stations import station_accounts
+from kerbwatch.server.store.stations import station_statistics
 from kerbwatch.server.web.context import Edge
 
 _HEALTH_GAUGES = {
@@ -33,7 +33,7 @@ def _station_metrics(reader: Reader) -> Iterator[Metric]:
     missing = gauge("records_missing", "Records that left the station's log and never arrived.")
     last_seen = gauge("station_last_seen_seconds", "When the station last spoke, in Unix time.")
     health = {key: gauge(f"station_{key}", text) for key, text in _HEALTH_GAUGES.items()}
-    for account in station_accounts(reader.db):
+    for account in station_statistics(reader.db):
         labels = [account.name]
         records.add_metric(labels, account.records)
         set_aside.add_metric(labels, account.set_aside)
@@ -41,7 +41,7 @@ def _station_metrics(reader: Reader) -> Iterator[Metric]:
         if account.last_seen is not None:
             last_seen.add_metric(labels, account.last_seen)
         for key, family in health.items():
-            if (number := account.health(key)) is not None:
+            if (number := account.reported(key)) is not None:
                 family.add_metric(labels, number)
     yield from (records, set_aside, missing, last_seen, *health.values())
 

@@ -118,11 +118,7 @@ class Indices:
         recent = known is not None and known.end == end and now < known.made + _KEPT_S
         if known and recent and known.records == records:
             return known.index, True
-        (that_day,) = reader.db.execute(
-            "SELECT count(*) FROM records JOIN stations ON stations.id = station_id"
-            " WHERE name = ? AND start >= ? AND start < ?",
-            (station, end - DAY_S, end),
-        ).fetchone()
+        that_day = reader.count(station, Period(end - DAY_S, end))
         if known and recent and known.records_that_day == that_day:
             known.records = records
             return known.index, True

@@ -13,7 +13,7 @@ from kerbwatch.core.units import symbol
 from kerbwatch.models.intervals.model import Interval
 from kerbwatch.models.traffic.classify import mean_speed_kmh, total_count
 from kerbwatch.server.store.reader import Reader
-from kerbwatch.server.store.stations import StationAccount, station_accounts
+from kerbwatch.server.store.stations import StationStatistics, station_statistics
 
 NOT_CHANNELS = frozenset({"time", "vehicles", "emissions"})
 
@@ -59,14 +59,16 @@ class Station(BaseModel):
     latest: Latest | None
 
 
-def all_accounts(config: Config, reader: Reader) -> dict[str, StationAccount]:
+def all_accounts(config: Config, reader: Reader) -> dict[str, StationStatistics]:
     """Of every station that is configured or has been heard from, by name."""
-    accounts = {name: StationAccount(name) for name in config.stations}
-    accounts.update((account.name, account) for account in station_accounts(reader.db))
+    accounts = {name: StationStatistics(name) for name in config.stations}
+    accounts.update((account.name, account) for account in station_statistics(reader.db))
     return dict(sorted(accounts.items()))
 
 
-def describe_station(config: Config, account: StationAccount, latest: Interval | None) -> Station:
+def describe_station(
+    config: Config, account: StationStatistics, latest: Interval | None
+) -> Station:
     site = config.site(account.name)
     return Station(
         station=account.name,

@@ -6,9 +6,9 @@ import pytest
 
 from kerbwatch.server.alerts.worker import AlertWorker
 from kerbwatch.server.ingest.inbox import Delivery
-from kerbwatch.server.problems import Problem
 from kerbwatch.server.store.alerts import open_alerts, recent_alerts
-from kerbwatch.server.store.rollups_worker import RollupWorker
+from kerbwatch.server.store.rollups import RollupWorker
+from kerbwatch.server.workers import Problem
 from tests.support.edge import START, StoredEdge, message, record
 
 

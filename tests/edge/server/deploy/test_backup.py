@@ -3,7 +3,7 @@ import threading
 
 import pytest
 
-from kerbwatch.server.store.stations import station_accounts
+from kerbwatch.server.store.stations import station_statistics
 from tests.support.edge import EdgeProcess, Publisher, StoredEdge, export, message, record
 from tests.support.processes import kerbwatch
 
@@ -60,7 +60,7 @@ def test_merging_takes_one_station_with_what_was_set_aside_and_only_once(tmp_pat
     kerbwatch("backup", tmp_path / "old.sqlite", "--config", old.config_path)
     merge = ("restore", tmp_path / "old.sqlite", "--config", new.config_path, "--json", "--station")
     assert [json.loads(kerbwatch(*merge, "a").stdout)["added"]["a"] for _ in range(2)] == [2, 0]
-    [a] = station_accounts(new.db)
+    [a] = station_statistics(new.db)
     assert (a.name, a.records, a.undated, a.set_aside, a.missing) == ("a", 3, 1, 1, 0)
     assert "holds no station called 'c'" in kerbwatch(*merge, "c", check=False).stderr
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from kerbwatch.server.deploy.doctor.local import disk_verdict
+from kerbwatch.server.deploy.doctor import disk_verdict
 from tests.support.edge import EdgeProcess, Publisher, message, record, write_config
 from tests.support.processes import kerbwatch, victoria_metrics
 

@@ -5,8 +5,8 @@ import httpx
 import pytest
 
 from kerbwatch.core.config import InfluxSettings
-from kerbwatch.server.influx.sender import Sender, StoreUnavailableError
-from kerbwatch.server.influx.worker import ForwardWorker
+from kerbwatch.server.influx.client import Sender, StoreUnavailableError
+from kerbwatch.server.influx.forwarder import ForwardWorker
 from tests.support.edge import START, StoredEdge, message, record, victoria_points
 from tests.support.processes import influxdb_1, kerbwatch, wait_until
 

@@ -4,7 +4,7 @@ import shutil
 
 import httpx
 
-from kerbwatch.server.influx.worker import ForwardWorker
+from kerbwatch.server.influx.forwarder import ForwardWorker
 from kerbwatch.server.store.forwarding import settled_id, unsettled_corrections
 from tests.support.calibrations import cell_record, register, reprocess, withdraw
 from tests.support.edge import START, StoredEdge, message, victoria_points
@@ -59,7 +59,7 @@ def test_victoria_metrics_follows_and_keeps_points_that_the_edge_no_longer_has(t
 
 
 def test_a_crash_after_replacing_is_made_good(tmp_path, victoria, mocker):
-    mocker.patch("kerbwatch.server.influx.worker._SAVE_EVERY_S", 0)
+    mocker.patch("kerbwatch.server.influx.forwarder._SAVE_EVERY_S", 0)
     edge = filled_edge(tmp_path, url=victoria.url, safety_window_s=0.01)
     forwarder = ForwardWorker(edge.config.influx, edge.reader)
     destination = f"{victoria.url} org=kerbwatch bucket=kerbwatch"

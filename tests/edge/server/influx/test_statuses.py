@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from kerbwatch.core.config import InfluxSettings
-from kerbwatch.server.influx.worker import ForwardWorker
+from kerbwatch.server.influx.forwarder import ForwardWorker
 from kerbwatch.server.store.forwarding import add_correction, refused_count, settled_id
 from tests.support.edge import START, message, record
 
@@ -59,7 +59,7 @@ def store():
 
 @pytest.fixture
 def clock(mocker):
-    clock = mocker.patch("kerbwatch.server.influx.worker.time").monotonic
+    clock = mocker.patch("kerbwatch.server.influx.forwarder.time").monotonic
     clock.return_value = 1000
     return clock
 

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 from kerbwatch.models.intervals.processor import Processor
 from kerbwatch.server.ingest.inbox import Delivery
-from kerbwatch.server.store.stations import set_aside_entries, station_accounts
+from kerbwatch.server.store.stations import set_aside_entries, station_statistics
 from tests.support.edge import START, StoredEdge, message, record
 
 
 def account(edge):
-    [only] = station_accounts(edge.db)
+    [only] = station_statistics(edge.db)
     return only
 
 

@@ -11,7 +11,7 @@ def test_a_quiet_station_does_not_wait_behind_a_noisy_one():
 
 
 def test_a_full_inbox_sheds_the_noisy_station():
-    inbox = Inbox(capacity_bytes=10_000, patience_s=0)
+    inbox = Inbox(capacity_bytes=10_000, max_wait_s=0)
     for station in ["quiet"] + ["noisy"] * 100:
         inbox.put(Delivery(station, "records", PAYLOAD))
     left = inbox.take(10**6, 0)

@@ -4,8 +4,7 @@ import pytest
 
 from kerbwatch.server.store.forwarding import add_correction, note_refusals, save_settled_id
 from kerbwatch.server.store.retention import RetentionWorker
-from kerbwatch.server.store.rollups import Rollups
-from kerbwatch.server.store.rollups_worker import RollupWorker
+from kerbwatch.server.store.rollups import Rollups, RollupWorker
 from tests.support.edge import START, EdgeProcess, StoredEdge, message, record
 from tests.support.processes import wait_until
 

@@ -6,8 +6,7 @@ import pytest
 
 from kerbwatch.server.store.database import transaction
 from kerbwatch.server.store.reader import Period
-from kerbwatch.server.store.rollups import Rollups, RollupsBehindError, invalidate
-from kerbwatch.server.store.rollups_worker import RollupWorker
+from kerbwatch.server.store.rollups import Rollups, RollupsBehindError, RollupWorker, invalidate
 from tests.support.edge import START, StoredEdge, message, record
 
 EVER = Period(0, 2**40)

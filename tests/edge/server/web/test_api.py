@@ -9,7 +9,7 @@ import pytest
 from fastapi.testclient import TestClient
 
 from kerbwatch.server.store.alerts import raise_alert
-from kerbwatch.server.store.rollups_worker import RollupWorker
+from kerbwatch.server.store.rollups import RollupWorker
 from kerbwatch.server.web.app import create_app
 from kerbwatch.server.web.context import Edge
 from kerbwatch.server.web.events import MAX_CLIENTS

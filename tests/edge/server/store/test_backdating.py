@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 from kerbwatch.server.influx.points import interval_lines
-from kerbwatch.server.store.stations import station_accounts
+from kerbwatch.server.store.stations import station_statistics
 from tests.support.edge import START, message, record
 
 
@@ -41,7 +41,7 @@ def test_records_sent_undated_and_dated_are_stored_and_forwarded_once(stored, or
     times = forwarded_ms(stored, [SENDS[i] for i in order] * 2)
     assert times == [(START + 60 * minute) * 1000 for minute in range(4)]
     assert [each.flags["time"] for each in stored.intervals()] == [["backdated"]] * 4
-    [account] = station_accounts(stored.db)
+    [account] = station_statistics(stored.db)
     assert (account.records, account.undated, account.missing, account.set_aside) == (4, 0, 0, 0)
 
 
@@ -52,7 +52,7 @@ def test_another_boot_stays_undated_and_a_different_record_is_set_aside(stored):
     assert [(each.start, each.values) for each in stored.intervals()] == [
         (START + 60, {"co_ppb": 5})
     ]
-    assert station_accounts(stored.db)[0].set_aside == 1
+    assert station_statistics(stored.db)[0].set_aside == 1
 
 
 def test_a_clock_stepped_back_overwrites_no_point(stored):
@@ -70,7 +70,7 @@ def test_records_get_their_time_once_the_edges_own_clock_is_set(stored):
     to_forward = stored.reader.arrived_after(cursor, 100)
     expected = [("a", START + 60 * minute) for minute in range(5)] + [("b", START)]
     assert sorted((each.station, each.start) for each in to_forward) == expected
-    for account, records in zip(station_accounts(stored.db), (5, 1), strict=True):
+    for account, records in zip(station_statistics(stored.db), (5, 1), strict=True):
         counts = account.records, account.undated, account.missing, account.set_aside
         assert counts == (records, 0, 0, 0)
 

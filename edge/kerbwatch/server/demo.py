@@ -1,8 +1,9 @@
-"""The demo's folder: its configuration file, and what earlier runs left in it."""
+"""Sets up the demo's folder, and runs simulated stations beside the edge."""
 
 import socket
-from collections.abc import Sequence
-from contextlib import ExitStack
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import chain, dropwhile
 from pathlib import Path
@@ -12,6 +13,8 @@ import msgspec
 from kerbwatch.core.config import WebSettings, load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.web.context import Edge
+from kerbwatch_sim.launcher import SimulatedStation
 from kerbwatch_sim.world import World
 
 _MARK = "# Written by `kerbwatch demo`, which keeps your changes and adds simulated stations."
@@ -20,13 +23,13 @@ _MARK = "# Written by `kerbwatch demo`, which keeps your changes and adds simula
 def _free_ports(wishes: Sequence[int]) -> list[int]:
     """Each wish if it is free, else any port that is."""
     ports = []
-    with ExitStack() as held:
+    with ExitStack() as sockets:
         for wish in wishes:
             try:
                 probe = socket.create_server(("127.0.0.1", wish))
             except OSError:
                 probe = socket.create_server(("127.0.0.1", 0))
-            ports.append(held.enter_context(probe).getsockname()[1])
+            ports.append(sockets.enter_context(probe).getsockname()[1])
     return ports
 
 
@@ -51,7 +54,7 @@ def write_config(folder: Path, worlds: Sequence[World], watched: bool) -> Path:
     return path
 
 
-def still_to_play(world: World, reader: Reader) -> World | None:
+def _still_to_play(world: World, reader: Reader) -> World | None:
     """The world less what an earlier run has stored, so that no minute is there twice."""
     latest = reader.latest(world.station)
     if latest is None or latest.start is None:
@@ -60,3 +63,20 @@ def still_to_play(world: World, reader: Reader) -> World | None:
     frames = dropwhile(lambda frame: frame.start < stored_until, world.frames)
     first = next(frames, None)
     return None if first is None else replace(world, frames=chain([first], frames))
+
+
+@contextmanager
+def running_stations(edge: Edge, worlds: Sequence[World]) -> Iterator[list[SimulatedStation]]:
+    """Each run gets new boards: the edge's database alone says where the last one ended."""
+    with edge.reader() as reader:
+        unplayed = [rest for world in worlds if (rest := _still_to_play(world, reader))]
+    broker = edge.config.broker_connection()
+    with ExitStack() as stack:
+        boards = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kerbwatch-")))
+        stations = []
+        for number, world in enumerate(unplayed):
+            station = SimulatedStation(world, boards / str(number), broker.host, broker.port)
+            stack.callback(station.stop)
+            station.start()
+            stations.append(station)
+        yield stations

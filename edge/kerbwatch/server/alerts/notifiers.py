@@ -17,9 +17,9 @@ from kerbwatch.server.workers import Worker
 
 _TIMEOUT_S = 10
 _IDLE_S = 0.5
-_LONGEST_BACK_OFF_S = 300.0
+_MAX_BACK_OFF_S = 300.0
 # The receiver will never take this body, and the events behind it should not wait for a day.
-_HOPELESS_STATUSES = (400, 413, 422)
+_PERMANENT_STATUSES = (400, 413, 422)
 
 
 class _UndeliveredError(Exception):
@@ -28,8 +28,8 @@ class _UndeliveredError(Exception):
         self.retry = retry
 
 
-class Courier(Worker):
-    """One for each destination, so that a dead one holds up no other."""
+class Notifier(Worker):
+    """Delivers to one destination, so that a dead one holds up no other."""
 
     def __init__(
         self, part: str, destination: str, db: sqlite3.Connection, send: Callable[[Event], None]
@@ -53,21 +53,21 @@ class Courier(Worker):
             self.problem.set(str(error))
             if error.retry:
                 self.stopping.wait(self._back_off_s)
-                self._back_off_s = min(2 * self._back_off_s, _LONGEST_BACK_OFF_S)
+                self._back_off_s = min(2 * self._back_off_s, _MAX_BACK_OFF_S)
                 return
         self._back_off_s = _IDLE_S
         with transaction(self._db):
             mark_delivered(self._db, self._destination, event.id)
 
 
-def mqtt_courier(db: sqlite3.Connection, link: BrokerLink) -> Courier:
+def mqtt_notifier(db: sqlite3.Connection, link: BrokerLink) -> Notifier:
     def send(event: Event) -> None:
         topic = f"kerbwatch/{event.station}/alert" if event.station else "kerbwatch/alert"
         link.subscribed.wait(_IDLE_S)
         if not link.publish_confirmed(topic, event.payload.encode(), _TIMEOUT_S):
             raise _UndeliveredError("waiting for the broker")
 
-    return Courier("alerts by MQTT", "mqtt", db, send)
+    return Notifier("alerts by MQTT", "mqtt", db, send)
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -77,7 +77,7 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
         return None
 
 
-def webhook_courier(db: sqlite3.Connection, number: int, url: str) -> Courier:
+def webhook_notifier(db: sqlite3.Connection, number: int, url: str) -> Notifier:
     """A webhook's path is often its secret, so only the host is ever shown or stored."""
     host = urlsplit(url).netloc
     opener = urllib.request.build_opener(_NoRedirects)
@@ -89,11 +89,11 @@ def webhook_courier(db: sqlite3.Connection, number: int, url: str) -> Courier:
             opener.open(request, timeout=_TIMEOUT_S).close()
         except urllib.error.HTTPError as error:
             error.close()
-            retry = error.code not in _HOPELESS_STATUSES
+            retry = error.code not in _PERMANENT_STATUSES
             raise _UndeliveredError(f"{host} answered {error.code}", retry=retry) from None
         except OSError as error:
             raise _UndeliveredError(f"cannot reach {host}: {error}") from None
         except (ValueError, http.client.HTTPException) as error:  # these may quote the URL
             raise _UndeliveredError(f"cannot post to {host}: {type(error).__name__}") from None
 
-    return Courier(f"webhook {number}", hashlib.sha256(url.encode()).hexdigest(), db, send)
+    return Notifier(f"webhook {number}", hashlib.sha256(url.encode()).hexdigest(), db, send)

@@ -1,4 +1,4 @@
-"""Copies the database while the edge serves, and puts a copy back."""
+"""Backs the database up while the edge serves, and restores or merges a backup."""
 
 import os
 import shutil
@@ -9,12 +9,22 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from kerbwatch.core.config import Config
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.server.store.database import DATABASE_NAME, open_database, sole_service
+from kerbwatch.core.records import Invalid, Valid, decode_record
+from kerbwatch.models.intervals.processor import Processor, Processors
+from kerbwatch.server.store.codec import Codec
+from kerbwatch.server.store.database import DATABASE_NAME, open_database, sole_service, transaction
+from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.store.writer import Writer
 
 _STAMP = "%Y%m%dT%H%M%SZ"
 _DATED_BACKUPS = "kerbwatch-????????T??????Z.sqlite"
 _LAST_BACKUP = "last-backup"
+_PAGE_RECORDS = 500
+# SQLite's waiting writers poll, so ingest only gets its turn if the lock is left for a while.
+_PAUSE_S = 0.02
+_LOGS = "SELECT logs.id, logs.name FROM logs JOIN stations ON stations.id = station_id"
 
 
 def back_up(data_dir: Path, target: Path, keep: int | None = None) -> Path:
@@ -48,7 +58,7 @@ def last_backup_time(data_dir: Path) -> float | None:
 
 
 @contextmanager
-def working_copy(backup: Path, data_dir: Path) -> Iterator[Path]:
+def _working_copy(backup: Path, data_dir: Path) -> Iterator[Path]:
     """A folder with a checked copy in today's schema. The backup itself is never changed."""
     data_dir.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=data_dir, prefix=".restore-") as scratch:
@@ -66,10 +76,10 @@ def working_copy(backup: Path, data_dir: Path) -> Iterator[Path]:
         yield Path(scratch)
 
 
-def restore(backup: Path, data_dir: Path) -> Path | None:
+def restore_backup(backup: Path, data_dir: Path) -> Path | None:
     """Returns where the database that it replaced has gone, if there was one."""
     live = data_dir / DATABASE_NAME
-    with sole_service(data_dir), working_copy(backup, data_dir) as scratch:
+    with sole_service(data_dir), _working_copy(backup, data_dir) as scratch:
         aside = None
         if present := list(data_dir.glob(f"{DATABASE_NAME}*")):
             prefix = f"replaced-{time.strftime(_STAMP, time.gmtime())}-"
@@ -103,3 +113,63 @@ def _put_in_place(draft: Path, path: Path) -> None:
         folder = os.open(path.parent, os.O_RDONLY)
         os.fsync(folder)
         os.close(folder)
+
+
+def merge_stations(backup: Path, config: Config, stations: list[str] | None) -> dict[str, int]:
+    """Adds what the backup holds of the stations, and returns how many records were new to each.
+
+    The edge may go on serving. It is safe to repeat, and so to interrupt.
+    """
+    processors = Processors(config.stations)
+    with (
+        _working_copy(backup, Path(config.data_dir)) as scratch,
+        closing(open_database(scratch)) as source,
+        closing(open_database(config.data_dir, create=True)) as target,
+    ):
+        present = Reader(source).station_names()
+        for name in stations or ():
+            if name not in present:
+                raise KerbwatchError(f"{backup} holds no station called {name!r}")
+        return {
+            name: _merge(source, target, name, processors[name]) for name in stations or present
+        }
+
+
+def _merge(
+    source: sqlite3.Connection, target: sqlite3.Connection, station: str, processor: Processor
+) -> int:
+    writer, codec, added = Writer(target), Codec(), 0
+    with transaction(target):  # first, since they apply to the records
+        target.executemany(
+            "INSERT INTO calibrations (station, channel, id, entry, withdrawn)"
+            " VALUES (?, ?, ?, ?, ?)"
+            " ON CONFLICT DO UPDATE SET withdrawn = coalesce(withdrawn, excluded.withdrawn)",
+            source.execute(
+                "SELECT station, channel, id, entry, withdrawn FROM calibrations"
+                " WHERE station = ? ORDER BY rowid",
+                (station,),
+            ),
+        )
+        station_id = writer.station_id(station, None)
+        provenance = (writer.provenance_id(processor.provenance), processor.provenance)
+    for log_id, name in source.execute(f"{_LOGS} WHERE stations.name = ?", (station,)).fetchall():
+        with transaction(target):
+            log = writer.open_log(station_id, name)
+            for *invalid, received in source.execute(
+                "SELECT seq, reason, payload, received FROM set_aside WHERE log_id = ?", (log_id,)
+            ):
+                writer.set_aside(station_id, log, Invalid(*invalid), received)
+            writer.close_log(log, oldest=0)
+        rows = source.execute(
+            "SELECT sent, received FROM records WHERE log_id = ? ORDER BY seq", (log_id,)
+        )
+        while page := rows.fetchmany(_PAGE_RECORDS):
+            with transaction(target):
+                log = writer.open_log(station_id, name)
+                for sent, received in page:
+                    payload = codec.decompress(sent)
+                    valid = Valid(decode_record(payload), payload)
+                    added += writer.add_record(log, valid, processor.derive, provenance, received)
+                writer.close_log(log, oldest=0)
+            time.sleep(_PAUSE_S)
+    return added

@@ -41,9 +41,9 @@ class Backdater:
         self._codec = Codec()
 
     def to_file(self, log: Log, arrived: list[Valid]) -> list[Valid]:
-        """What to add to the store for these records.
+        """What to add to the database for these records.
 
-        Undated ones that can now be dated are taken out of the store, and come back in this list.
+        Undated ones that can now be dated are taken out of it, and come back in this list.
         Filed anew, they are calibrated and forwarded, which no undated record has been.
         """
         if all(valid.record.uptime is None for valid in arrived):
@@ -121,5 +121,5 @@ class Backdater:
         known = [valid.record for valid in dated if valid.record.seq == record.seq]
         query = "SELECT sent FROM records WHERE log_id = ? AND seq = ? AND start IS NOT NULL"
         for (sent,) in self._db.execute(query, (log.id, record.seq)).fetchall():
-            known.append(decode_record(self._codec.decompress(sent)))
+            known.append(self._codec.unpack_record(sent))
         return any(_undone(one) == _undone(record) for one in known)

@@ -5,8 +5,7 @@ import pytest
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.server.store.forwarding import unsettled_corrections
 from kerbwatch.server.store.reader import ALL_TIME, Period
-from kerbwatch.server.store.rollups import Rollups
-from kerbwatch.server.store.rollups_worker import RollupWorker
+from kerbwatch.server.store.rollups import Rollups, RollupWorker
 from tests.support.calibrations import cell_record, new_job, register, reprocess, withdraw
 from tests.support.edge import START, StoredEdge, message, write_config
 from tests.support.processes import kerbwatch
@@ -14,7 +13,7 @@ from tests.support.processes import kerbwatch
 
 @pytest.fixture
 def filled(stored, mocker):
-    mocker.patch("kerbwatch.server.reprocess.job.BATCH_RECORDS", 10)
+    mocker.patch("kerbwatch.server.store.reprocessing.BATCH_RECORDS", 10)
     cars = [[1, 0, "car", 31.0, 5.0]]
     stored.send(message(*(cell_record(seq, vehicles=cars) for seq in range(1, 61))))
     return stored
@@ -86,7 +85,7 @@ def test_new_class_rules_and_factors_reach_dated_and_undated_records(tmp_path):
 
 
 def test_several_processes_give_what_one_gives(filled, mocker):
-    mocker.patch("kerbwatch.server.reprocess.job.WORTH_PROCESSES_RECORDS", 0)
+    mocker.patch("kerbwatch.server.reprocess.WORTH_PROCESSES_RECORDS", 0)
     mocker.patch("os.cpu_count", return_value=2)
     register(filled)
     assert reprocess(filled) == 60

@@ -1,1 +1,0 @@
-"""Runs the edge together with simulated stations."""

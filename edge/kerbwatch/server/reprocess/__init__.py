@@ -1,1 +1,0 @@
-"""Derives stored records again from what the stations sent."""
