@@ -13,7 +13,6 @@ from kerbwatch.models.intervals.processor import Processors
 from kerbwatch.models.standards.limits import load_standard
 from kerbwatch.server.alerts.notifiers import mqtt_notifier, webhook_notifier
 from kerbwatch.server.alerts.worker import AlertWorker
-from kerbwatch.server.estimates.routes import estimate_routes
 from kerbwatch.server.ingest.commit import Committer, IngestWorker
 from kerbwatch.server.ingest.inbox import Admission, Inbox
 from kerbwatch.server.ingest.link import BrokerLink
@@ -21,9 +20,8 @@ from kerbwatch.server.store.database import edge_id, open_database, sole_service
 from kerbwatch.server.store.reader import Reader
 from kerbwatch.server.store.retention import RetentionWorker
 from kerbwatch.server.store.rollups import RollupWorker
-from kerbwatch.server.web.app import create_app
+from kerbwatch.server.web.app import WebServer, create_app
 from kerbwatch.server.web.context import Edge
-from kerbwatch.server.web.server import WebServer
 from kerbwatch.server.workers import Worker
 
 _SUBSCRIBE_WAIT_S = 3
@@ -119,6 +117,6 @@ def running_edge(config_path: Path) -> Iterator[Edge]:
             stack.callback(worker.stopping.set)
         # Whoever sees the web server answer may publish at once, so subscribe first if possible.
         link.subscribed.wait(_SUBSCRIBE_WAIT_S)
-        _run(stack, WebServer(create_app(edge, [estimate_routes(edge)]), config.web))
+        _run(stack, WebServer(create_app(edge), config.web))
         stack.callback(edge.stopping.set)  # ends the event streams, which the server waits for
         yield edge

@@ -3,6 +3,7 @@
 import logging
 import threading
 from abc import ABC, abstractmethod
+from typing import Protocol
 
 
 class Problem:
@@ -58,3 +59,10 @@ class Worker(ABC):
                 self._logger.debug("%s failed", self.problem.part, exc_info=True)
                 self.problem.set(f"{type(error).__name__}: {error}")
                 self.stopping.wait(_RETRY_S)
+
+
+class Forwarder(Protocol):
+    """What other parts may know of the worker that writes to the time-series store."""
+
+    sent_id: int
+    problem: Problem

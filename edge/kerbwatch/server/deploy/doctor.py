@@ -21,19 +21,20 @@ from kerbwatch.core.config import Config, InfluxSettings, MqttSettings, is_loopb
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.server.deploy.certificates import RENEW_WITHIN, time_left
 from kerbwatch.server.deploy.folder import AUTHORITY_CERTIFICATE, saved_deployment
+from kerbwatch.server.health import UNDATED, Health, fleet_health
 from kerbwatch.server.influx.client import Sender
 from kerbwatch.server.ingest.inbox import Delivery
 from kerbwatch.server.ingest.link import BrokerLink
 from kerbwatch.server.service import checked_processors
 from kerbwatch.server.store.backup import last_backup_time
 from kerbwatch.server.store.database import open_database
-from kerbwatch.server.store.stations import StationStatistics, station_statistics
+from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.store.stations import station_statistics
 
 _STATION_DAY_BYTES = 800_000
 _MIN_FREE_BYTES = 200_000_000
 _MIN_FREE_DAYS = 30
 _MAX_BACKUP_AGE_DAYS = 2
-_SILENT_S = 2 * 3600  # twice the longest record
 _TIMEOUT_S = 5
 _MIN_STORE_MONTHS = 24
 _MONTHS = {"h": 1 / 730, "d": 1 / 30.4, "w": 1 / 4.35, "": 1, "y": 12}
@@ -60,7 +61,7 @@ def examine(config_path: Path) -> Iterator[Verdict]:
     yield from _listener_verdicts(config_path.resolve().parent)
     if config.influx:
         yield from _store_verdicts(config.influx)
-    yield from _database_verdicts(config)
+    yield from database_verdicts(config)
 
 
 def _settings_verdicts(path: Path, config: Config) -> Iterator[Verdict]:
@@ -93,20 +94,21 @@ def _holds_secrets(config: Config) -> bool:
     return any(getattr(section, key, None) for section in sections for key in secret_keys)
 
 
-def _database_verdicts(config: Config) -> Iterator[Verdict]:
+def database_verdicts(config: Config) -> Iterator[Verdict]:
     data_dir = Path(config.data_dir)
     try:
         with closing(open_database(data_dir)) as db:
-            accounts = station_statistics(db)
+            stored = station_statistics(db)
+            fleet = [health for health, _ in fleet_health(config, Reader(db), time.time())]
     except KerbwatchError as error:
         fix = "Start the edge, or bring a backup back with `kerbwatch restore`."
         yield Verdict("database", "failure", str(error), fix)
         return
-    records = sum(account.records for account in accounts)
-    yield Verdict("database", "ok", f"{records:,} records from {len(accounts)} stations")
-    yield disk_verdict(shutil.disk_usage(data_dir).free, len(accounts))
+    records = sum(each.records for each in stored)
+    yield Verdict("database", "ok", f"{records:,} records from {len(stored)} stations")
+    yield disk_verdict(shutil.disk_usage(data_dir).free, len(stored))
     yield _backup_verdict(last_backup_time(data_dir))
-    yield from _station_verdicts(config, accounts)
+    yield from _station_verdicts(fleet)
 
 
 def disk_verdict(free_bytes: int, stations: int) -> Verdict:
@@ -131,37 +133,34 @@ def _backup_verdict(backed_up_at: float | None) -> Verdict:
     return Verdict("backup", "ok", found)
 
 
-def _station_verdicts(config: Config, accounts: list[StationStatistics]) -> Iterator[Verdict]:
-    everyone = {name: StationStatistics(name) for name in config.stations}
-    everyone.update((account.name, account) for account in accounts)
-    active = [each for each in everyone.values() if not config.site(each.name).retired]
-    silent_since = time.time() - _SILENT_S
-    troubles = {
-        ("never heard from", "Run `kerbwatch station status` at the station."): [
-            each for each in active if each.last_seen is None
-        ],
-        ("silent for hours", "Check its power and network. It keeps 30 days of records."): [
-            each for each in active if each.last_seen and each.last_seen < silent_since
-        ],
-        ("not listed", "Add [stations.NAME] with its time zone and road."): [
-            each for each in active if each.name not in config.stations
-        ],
-        ("records set aside", "`kerbwatch set-aside` says why."): [
-            each for each in active if each.set_aside
-        ],
-        ("records missing", "Its log overflowed, or another database has them."): [
-            each for each in active if each.missing
-        ],
-        ("undated records", "Check the battery of its clock."): [
-            each for each in active if each.undated
-        ],
-    }
-    for (what, fix), found in troubles.items():
-        if found:
-            more = f" and {len(found) - 5} more" if len(found) > 5 else ""
-            names = ", ".join(each.name for each in found[:5])
-            yield Verdict("stations", "warning", f"{what}: {names}{more}", fix)
-    if active and not any(troubles.values()):
+def _troubles(health: Health) -> dict[str, str]:
+    """What to do, by what is amiss: the station's concern now, and what has gone wrong before."""
+    statistics, found = health.statistics, {}
+    if statistics.last_seen is None:
+        found["never heard from"] = "Run `kerbwatch station status` at the station."
+    if concern := health.concern:
+        found[concern.name] = concern.fix
+    if health.station not in health.config.stations:
+        found["not listed"] = "Add [stations.NAME] with its time zone and road."
+    if statistics.set_aside:
+        found["records set aside"] = "`kerbwatch set-aside` says why."
+    if statistics.missing:
+        found["records missing"] = "Its log overflowed, or another database has them."
+    if statistics.undated:
+        found[UNDATED.name] = UNDATED.fix
+    return found
+
+
+def _station_verdicts(fleet: list[Health]) -> Iterator[Verdict]:
+    active = [health for health in fleet if health.state != "retired"]
+    troubled: dict[tuple[str, str], list[str]] = {}
+    for health in active:
+        for trouble in _troubles(health).items():
+            troubled.setdefault(trouble, []).append(health.station)
+    for (what, fix), names in troubled.items():
+        more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+        yield Verdict("stations", "warning", f"{what}: {', '.join(names[:5])}{more}", fix)
+    if active and not troubled:
         yield Verdict("stations", "ok", f"all {len(active)} report")
 
 

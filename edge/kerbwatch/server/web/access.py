@@ -4,18 +4,14 @@ import base64
 import secrets
 from urllib.parse import urlsplit
 
-from fastapi import FastAPI, Request
+from fastapi import Request
 from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from kerbwatch.core.config import Config, WebSettings, is_loopback
+from kerbwatch.core.config import WebSettings, is_loopback
 
 _MAX_BODY_BYTES = 65_536
-
-
-def protect(app: FastAPI, config: Config) -> None:
-    app.add_middleware(_Guard, settings=config.web)
 
 
 def user_of(request: Request) -> str:
@@ -54,7 +50,7 @@ def _from_another_site(headers: Headers) -> bool:
     return "origin" in headers and headers["origin"].partition("//")[2] != headers.get("host")
 
 
-class _Guard:
+class AccessControl:
     def __init__(self, app: ASGIApp, settings: WebSettings) -> None:
         self._app = app
         self._settings = settings

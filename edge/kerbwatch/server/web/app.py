@@ -1,36 +1,69 @@
-"""Puts the routes together."""
+"""Puts the routes and the page's files together, and serves them in a thread of their own."""
 
-from collections.abc import Iterable
-from importlib.metadata import version
+import socket
+import threading
+from importlib.metadata import distribution, version
+from pathlib import Path
 
-from fastapi import APIRouter, FastAPI, Request
+import uvicorn
+from fastapi import FastAPI, Request
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.datastructures import MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from kerbwatch.core.config import WebSettings
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.server.store.rollups import RollupsBehindError
-from kerbwatch.server.web.access import protect
-from kerbwatch.server.web.alert_routes import alert_routes
+from kerbwatch.server.web.access import AccessControl
+from kerbwatch.server.web.alerts import alert_routes
+from kerbwatch.server.web.catalogue import catalogue_routes
 from kerbwatch.server.web.context import Edge
-from kerbwatch.server.web.download_routes import download_routes
+from kerbwatch.server.web.downloads import download_routes
+from kerbwatch.server.web.estimates import estimate_routes
 from kerbwatch.server.web.events import event_routes
-from kerbwatch.server.web.health_routes import health_routes
-from kerbwatch.server.web.metrics import metrics_routes
-from kerbwatch.server.web.page import PageHeaders, mount_page
-from kerbwatch.server.web.pattern_routes import pattern_routes
-from kerbwatch.server.web.series_routes import series_routes
-from kerbwatch.server.web.station_routes import station_routes
+from kerbwatch.server.web.monitoring import monitoring_routes
+from kerbwatch.server.web.series import series_routes
+from kerbwatch.server.web.stations import station_routes
+
+# Plotly adds its rules to empty styles, and this is the hash of nothing.
+_EMPTY_STYLE = "'unsafe-hashes' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
+_HEADERS = {
+    "Content-Security-Policy": (
+        f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY_STYLE};"
+        " img-src 'self' data:; connect-src 'self'; base-uri 'none'; form-action 'none';"
+        " frame-ancestors 'self'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "private, no-cache",  # so that an upgrade never mixes old and new modules
+}
+
 
 _ROUTES = (
-    health_routes,
+    monitoring_routes,
+    catalogue_routes,
     station_routes,
     series_routes,
-    pattern_routes,
     download_routes,
+    estimate_routes,
     event_routes,
     alert_routes,
-    metrics_routes,
 )
+
+
+class _SecurityHeaders:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        await self._app(scope, receive, send_with_headers)
 
 
 def _refuse(_: Request, error: Exception) -> JSONResponse:
@@ -39,15 +72,56 @@ def _refuse(_: Request, error: Exception) -> JSONResponse:
     return JSONResponse({"detail": str(error)}, 422)
 
 
-def create_app(edge: Edge, more_routers: Iterable[APIRouter] = ()) -> FastAPI:
+def create_app(edge: Edge) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from the internet.
     app = FastAPI(title="Kerbwatch", version=version("kerbwatch"), docs_url=None, redoc_url=None)
     app.state.edge = edge
-    for router in (*(routes(edge) for routes in _ROUTES), *more_routers):
-        app.include_router(router)
+    for routes in _ROUTES:
+        app.include_router(routes(edge))
     app.add_exception_handler(KerbwatchError, _refuse)
     app.add_middleware(GZipMiddleware, compresslevel=2)
-    app.add_middleware(PageHeaders)
-    protect(app, edge.config)
-    mount_page(app)
+    app.add_middleware(_SecurityHeaders)
+    app.add_middleware(AccessControl, settings=edge.config.web)
+    # Found without importing plotly, which the live path has no memory for.
+    plotly = str(distribution("plotly").locate_file("plotly/package_data"))
+    app.mount("/plotly", StaticFiles(directory=plotly))
+    app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
     return app
+
+
+class WebServer:
+    def __init__(self, app: FastAPI, settings: WebSettings) -> None:
+        self._address = (settings.host, settings.port)
+        config = uvicorn.Config(
+            app,
+            log_config=None,
+            log_level="warning",
+            ws="none",
+            timeout_graceful_shutdown=1,
+            ssl_certfile=settings.cert_file,
+            ssl_keyfile=settings.key_file,
+        )
+        try:
+            config.load()
+        except OSError as error:
+            raise KerbwatchError(f"[web] cert_file or key_file: {error}") from None
+        self._server = uvicorn.Server(config)
+
+    def start(self) -> None:
+        # Bound here, so that a port in use is the caller's error and not the thread's.
+        family = socket.AF_INET6 if ":" in self._address[0] else socket.AF_INET
+        try:
+            listener = socket.create_server(self._address, family=family)
+        except OSError as error:
+            raise KerbwatchError(
+                f"cannot serve the page: {error.strerror}. Check [web] host and port"
+            ) from None
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._thread = threading.Thread(
+            target=self._server.run, args=([listener],), name="web", daemon=True
+        )
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._server.should_exit = True
+        self._thread.join()

@@ -11,8 +11,7 @@ from starlette.types import Receive, Scope, Send
 
 from kerbwatch.server.store.alerts import last_event_id
 from kerbwatch.server.store.stations import station_fingerprints
-from kerbwatch.server.web.context import Edge
-from kerbwatch.server.web.queries import Refusal
+from kerbwatch.server.web.context import Edge, Refusal
 
 MAX_CLIENTS = 100
 _LOOK_EVERY_S = 0.15

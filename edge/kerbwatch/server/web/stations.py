@@ -1,26 +1,28 @@
-"""Each station's books and latest interval, as `/api/stations` gives them."""
+"""The routes for the fleet, and for each station as it stands now."""
 
-from functools import lru_cache
-from typing import Any
+import time
+from typing import Annotated, Any, Literal
 
+import msgspec
+from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from kerbwatch.core.config import Config
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.flags import usable
 from kerbwatch.core.quantities import channel, channel_order
 from kerbwatch.core.times import iso_time
-from kerbwatch.core.units import symbol
+from kerbwatch.models.calibration.state import SensorState
 from kerbwatch.models.intervals.model import Interval
 from kerbwatch.models.traffic.classify import mean_speed_kmh, total_count
-from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.standing import LimitNow, limits_now, standard_named
+from kerbwatch.server.store.calibrations import sensor_states
 from kerbwatch.server.store.stations import StationStatistics, station_statistics
+from kerbwatch.server.web.catalogue import NOT_CHANNELS, ChannelName, channel_name
+from kerbwatch.server.web.context import Edge, Refusal, StationName
+from kerbwatch.server.web.fleet import Fleet, FleetOut, FleetRow
 
-NOT_CHANNELS = frozenset({"time", "vehicles", "emissions"})
-
-
-class ChannelName(BaseModel):
-    label: str
-    unit: str
+_CALIBRATED_UNITS = ("ppb", "ppm", "ugm3", "db")  # gases, particles and noise
 
 
 class LatestTraffic(BaseModel):
@@ -59,35 +61,51 @@ class Station(BaseModel):
     latest: Latest | None
 
 
-def all_accounts(config: Config, reader: Reader) -> dict[str, StationStatistics]:
-    """Of every station that is configured or has been heard from, by name."""
-    accounts = {name: StationStatistics(name) for name in config.stations}
-    accounts.update((account.name, account) for account in station_statistics(reader.db))
-    return dict(sorted(accounts.items()))
+class Visit(BaseModel):
+    code: str
+    text: str
 
 
-def describe_station(
-    config: Config, account: StationStatistics, latest: Interval | None
+class Sensor(BaseModel):
+    channel: str
+    serial: str
+    state: Literal["calibrated", "factory"]
+    needs_calibration: bool = Field(description="Whether its factory figures deserve a caveat.")
+    method: str | None
+    by: str | None
+    made: str | None
+    due: str | None
+    visit: list[Visit] = Field(description="Why a technician should come; usually empty.")
+
+
+class StationDetail(Station):
+    notes: str
+    speed_limit_kmh: float
+    road_length_km: float
+    road_bearing_deg: float | None
+    standard: str = Field(description="Its title, or why it cannot be read.")
+    limits: list[LimitNow]
+    sensors: list[Sensor]
+    standing: FleetRow
+
+
+def _describe_station(
+    config: Config, statistics: StationStatistics, latest: Interval | None
 ) -> Station:
-    site = config.site(account.name)
+    site = config.site(statistics.name)
     return Station(
-        station=account.name,
-        configured=account.name in config.stations,
+        station=statistics.name,
+        configured=statistics.name in config.stations,
         title=site.title,
         timezone=site.timezone,
-        last_seen=None if account.last_seen is None else iso_time(account.last_seen),
-        status=account.status,
-        records=account.records,
-        undated=account.undated,
-        set_aside=account.set_aside,
-        missing=account.missing,
+        last_seen=None if statistics.last_seen is None else iso_time(statistics.last_seen),
+        status=statistics.status,
+        records=statistics.records,
+        undated=statistics.undated,
+        set_aside=statistics.set_aside,
+        missing=statistics.missing,
         latest=_describe_interval(latest) if latest else None,
     )
-
-
-@lru_cache(maxsize=1024)
-def _channel_name(name: str) -> ChannelName:
-    return ChannelName(label=channel(name).label, unit=symbol(channel(name).unit))
 
 
 def _describe_interval(interval: Interval) -> Latest:
@@ -107,8 +125,75 @@ def _describe_interval(interval: Interval) -> Latest:
         values=interval.values,
         flags=interval.flags,
         excluded=[name for name in names if not usable(interval.flags.get(name, ()))],
-        channels={name: _channel_name(name) for name in names},
+        channels={name: channel_name(name) for name in names},
         traffic=counted,
         emissions_g=interval.total_grams() if traffic else None,
         factors=interval.provenance.factors,
     )
+
+
+def _describe_sensor(state: SensorState) -> Sensor:
+    shown = {
+        "made": state.made and iso_time(state.made),
+        "due": state.due and iso_time(state.due),
+        "needs_calibration": channel(state.channel).unit in _CALIBRATED_UNITS,
+    }
+    return Sensor.model_validate(msgspec.to_builtins(state) | shown)
+
+
+def _detail(edge: Edge, fleet: Fleet, station: str) -> StationDetail:
+    config, now = edge.config, int(time.time())
+    site = config.site(station)
+    with edge.reader() as reader:
+        latest = reader.latest(station)
+        [own] = [each for each in station_statistics(reader.db, [station]) if each.name == station]
+        described = _describe_station(config, own, latest)
+        names = list(described.latest.channels) if described.latest else []
+        try:
+            standard = standard_named(site.standard)
+            title, limits = standard.title, limits_now(reader, station, site, standard, names, now)
+        except KerbwatchError as error:
+            title, limits = str(error), []
+        states = sensor_states(reader.db, latest, now) if latest else []
+        return StationDetail(
+            **dict(described),
+            notes=site.notes,
+            speed_limit_kmh=site.speed_limit_kmh,
+            road_length_km=site.road_length_km,
+            road_bearing_deg=site.road_bearing_deg,
+            standard=title,
+            limits=limits,
+            sensors=[_describe_sensor(state) for state in states],
+            standing=fleet.rows(reader, [station])[0],
+        )
+
+
+def station_routes(edge: Edge) -> APIRouter:
+    router = APIRouter(prefix="/api")
+    fleet = Fleet(edge.config)
+
+    @router.get("/stations")
+    def stations() -> list[Station]:
+        """Every station, with its statistics and its latest record."""
+        with edge.reader() as reader:
+            return [
+                _describe_station(edge.config, statistics, reader.latest(statistics.name))
+                for statistics in station_statistics(reader.db, edge.config.stations)
+            ]
+
+    @router.get("/stations/{station}", responses={404: {"model": Refusal}})
+    def station(station: StationName) -> StationDetail:
+        """One station, with its limits and the state of its sensors."""
+        return _detail(edge, fleet, station)
+
+    @router.get("/fleet", operation_id="fleet")
+    def worst_first(
+        station: Annotated[
+            list[str] | None, Query(max_length=100, description="Only these; may be repeated.")
+        ] = None,
+    ) -> FleetOut:
+        """Each station's state, index and open alerts, worst first."""
+        with edge.reader() as reader:
+            return FleetOut(time=iso_time(time.time()), stations=fleet.rows(reader, station))
+
+    return router

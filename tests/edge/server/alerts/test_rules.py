@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from kerbwatch.server.alerts.rules import Finding, Rule
 from kerbwatch.server.alerts.worker import AlertWorker
 from kerbwatch.server.ingest.inbox import Delivery
 from kerbwatch.server.store.alerts import open_alerts, recent_alerts
@@ -193,3 +194,24 @@ def test_forwarding_behind(tmp_path):
     assert "it answered 401" in watch.history()[0].message
     forwarder.sent_id = 13
     assert watch.wait(1) == []
+
+
+def test_a_new_rule_is_one_entry(watch):
+    def hot(evidence):
+        for name, value in evidence.recent[-1].values.items():
+            yield Finding(value > 40, f"It is {value:g} °C", subject=name)
+
+    rules = [Rule("heat", "critical", "records", hot)]
+    watch.worker = AlertWorker(watch.edge.config, watch.edge.reader, watch.broker, None, rules)
+    assert watch.minutes(1, values={"temperature_c": 30}) == []
+    assert watch.minutes(2, values={"temperature_c": 45}) == ["heat"]
+    assert watch.minutes(1, values={}) == []  # the sensor was taken out
+    [alert] = watch.history()
+    assert alert[2:6] == ("heat", "temperature_c", "critical", "It is 45 °C")
+
+
+def test_an_alert_of_the_edge_outlasts_a_restart_until_its_cause_has_gone(watch):
+    watch.broker.set("cannot reach it")
+    assert (watch.wait(1), watch.wait(31), watch.restart()) == ([], ["broker"], ["broker"])
+    watch.broker.clear()
+    assert (watch.wait(1), len(watch.history())) == ([], 1)

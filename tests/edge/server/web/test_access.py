@@ -49,7 +49,7 @@ def test_a_typo_does_not_quote_a_secret(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "route", ["/", "/api/stations", "/api/alerts", "/metrics", "/openapi.json"]
+    "route", ["/", "/api/stations", "/api/alerts", "/api/catalogue", "/metrics", "/openapi.json"]
 )
 def test_every_route_wants_a_login_or_a_token(edge, route):
     assert edge.get(route).status_code == 401

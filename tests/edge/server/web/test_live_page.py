@@ -4,7 +4,10 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.edge import START, EdgeProcess, Publisher, message, record
+from kerbwatch.core import quantities, vehicles
+from kerbwatch.server.service import running_edge
+from tests.support.edge import START, EdgeProcess, Publisher, message, record, write_config
+from tests.support.processes import free_port
 
 expect.set_options(timeout=30_000)
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -109,7 +112,7 @@ def test_charts_show_gaps_flags_and_limits_in_local_time_with_no_other_host(edge
 def test_the_keyboard_alone_finds_a_station_and_downloads_its_data(edge, page):
     page.goto(edge.url)
     expect(page.locator("tbody tr")).to_have_count(20)
-    expect(page.locator(".plan a")).to_have_count(19)
+    expect(page.locator(".map a")).to_have_count(19)
 
     def tab_to(target):
         expect(target).to_be_visible()
@@ -132,3 +135,24 @@ def test_the_keyboard_alone_finds_a_station_and_downloads_its_data(edge, page):
     with page.expect_download() as download:
         page.keyboard.press("Enter")
     assert len(download.value.path().read_text().splitlines()) == 1 + 50
+
+
+def test_a_new_entry_in_a_catalogue_shows_with_no_other_edit(tmp_path, page, mocker):
+    added = quantities.Quantity(
+        name="soot", label="Black carbon", kind="particles", unit="ugm3", prominence="row"
+    )
+    mocker.patch.dict(quantities.CHANNELS, soot_mass=added)
+    tram = vehicles.VehicleClass(name="bus", label="Bus or tram", counter_label="bus")
+    mocker.patch.dict(vehicles.VEHICLE_CLASSES, bus=tram)
+    port = free_port()
+    config = write_config(tmp_path, broker={"port": port}, web={"port": free_port()})
+    with running_edge(config) as edge, Publisher(port) as station:
+        bus = [1, 0, "bus", 30.0, 12.0]
+        station.send(message(minute_now(1, values={"soot_mass": 7.5}, vehicles=[bus])))
+        page.goto(edge.url)
+        expect(page.get_by_role("article")).to_contain_text("Black carbon*7.5µg/m³")
+        page.get_by_role("link", name="a", exact=True).click()
+        newest = page.get_by_role("list", name="Newest record")
+        expect(newest).to_contain_text("Black carbon7.5 µg/m³")
+        expect(page.get_by_role("img", name="Chart: Black carbon")).to_be_visible()
+        expect(page.get_by_role("img", name="Flow, direction 0")).to_contain_text("Bus or tram")

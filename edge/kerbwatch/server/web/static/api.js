@@ -1,4 +1,8 @@
+// Requests to the edge, and its stream of events.
+
 const TIMEOUT_MS = 30_000;
+const QUIET_MS = 25_000; // the edge sends an event at least every 10 s
+const RETRY_MS = 3000;
 let clockOffsetMs = 0;
 
 /** By the edge's clock: a wall display's own may be wrong. */
@@ -42,4 +46,42 @@ export function paced(work, restMs) {
       running = false;
     }
   };
+}
+
+/** `onEvent` gets each event, and null whenever anything may have been missed. */
+export function listen(onEvent, setLive) {
+  let source;
+  let timer;
+
+  function retryIn(delayMs) {
+    clearTimeout(timer);
+    timer = setTimeout(() => {
+      setLive(false);
+      connect();
+    }, delayMs);
+  }
+
+  function connect() {
+    source?.close();
+    clearTimeout(timer);
+    if (document.hidden) return; // a browser has only six connections for all its tabs
+    source = new EventSource(address("api/events"));
+    retryIn(QUIET_MS);
+    source.onopen = () => {
+      setLive(true);
+      onEvent(null);
+    };
+    source.onmessage = (event) => {
+      retryIn(QUIET_MS);
+      onEvent(JSON.parse(event.data));
+    };
+    source.onerror = () => {
+      source.close();
+      setLive(false);
+      retryIn(RETRY_MS);
+    };
+  }
+
+  document.addEventListener("visibilitychange", connect);
+  connect();
 }

@@ -1,9 +1,10 @@
 // One channel over time, against the limit that suits the chart's step.
 
+import { about } from "./catalogue.js";
 import { colour, faint, figure } from "./charts.js";
 import { h } from "./dom.js";
 import { number } from "./format.js";
-import { uncalibrated } from "./station-now.js";
+import { uncalibrated } from "./marks.js";
 import { doubts, gaps, level, line, plotOverTime } from "./timeline.js";
 
 // A limit further above the data than this would flatten it, and is named in words instead.
@@ -21,7 +22,7 @@ export function channelChart(body, station, series, name, { shade = 0, fromZero 
   const limit = fittingLimit(station, name, series);
   const highest = Math.max(...mean);
   const drawn = limit && limit.level <= MAX_HEADROOM * highest;
-  const traces = [line(series, mean, label.replace("Noise, ", ""), unit, shade), ...beside, ...doubts(series, channel)];
+  const traces = [line(series, mean, about(name).short_label ?? label, unit, shade), ...beside, ...doubts(series, channel)];
   const layout = { shapes: gaps(mean), yaxis: { rangemode: fromZero ? "tozero" : "normal" } };
   if (fromZero) traces.unshift(area(mean, shade));
   if (drawn) {

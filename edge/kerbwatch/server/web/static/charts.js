@@ -29,7 +29,7 @@ function catchUp(chart) {
   waiting.delete(chart);
 }
 
-const lookout = new IntersectionObserver(
+const visibility = new IntersectionObserver(
   (entries) => {
     for (const { target, isIntersecting } of entries) {
       target.outOfSight = !isIntersecting;
@@ -105,14 +105,14 @@ async function draw(chart, traces, { xaxis, yaxis, ...layout }) {
   chart.source = source;
   await Plotly.react(chart, traces, themed, { displayModeBar: false, showTips: false });
   resizer.observe(chart);
-  lookout.observe(chart);
+  visibility.observe(chart);
 }
 
 /** Frees the charts in a node that is about to go. */
 export function release(node) {
   for (const chart of node.querySelectorAll(".chart")) {
     resizer.unobserve(chart);
-    lookout.unobserve(chart);
+    visibility.unobserve(chart);
     waiting.delete(chart);
     window.Plotly?.purge(chart);
   }

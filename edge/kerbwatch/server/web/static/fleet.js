@@ -1,21 +1,68 @@
-// The fleet view: every station, worst first.
+// The fleet view: every station, worst first, as a card among few and as a row among many.
 
+import { troubleList } from "./alerts.js";
 import { paced, request } from "./api.js";
-import { h, keepingFocus, show } from "./dom.js";
-import { fleetTable, stationCard, stationRow } from "./fleet-items.js";
-import { count } from "./format.js";
-import { STATES, stateIcon } from "./marks.js";
-import { sitePlan } from "./plan.js";
+import { about, loadCatalogue } from "./catalogue.js";
+import { h, keepingFocus, show, table } from "./dom.js";
+import { count, number, withLocalTimes } from "./format.js";
+import { stationMap } from "./map.js";
+import { STATES, age, indexBadge, stateBadge, stateIcon, stationLink, tag, trend, visitNotes } from "./marks.js";
 
 const MAX_CARDS = 6;
 const MAX_NAMES = 60; // in one request; with more news than that, ask for everything
-const RANKS = Object.keys(STATES);
 
-const urgency = (row) => [RANKS.indexOf(row.state), +row.alerts.every((alert) => alert.acknowledged), -(row.index?.aqi ?? -1)];
+const stationName = (row) => [
+  h("a", { href: stationLink(row.station), "data-key": `station ${row.station}`, dir: "auto" }, row.title || row.station),
+  !row.configured && tag("unconfigured"),
+];
+
+const readingLabel = (row, key) => h("small", {}, about(key).label, row.uncalibrated.includes(key) && "*");
+
+function stationCard(row) {
+  const readings = Object.keys(row.now);
+  const reading = (key) => h("div", {}, readingLabel(row, key), h("b", {}, number(row.now[key])), h("small", {}, about(key).unit));
+  return h(
+    "article",
+    { class: `card ${row.state}` },
+    h("header", {}, h("h2", {}, stationName(row)), stateBadge(row.state), h("span", { class: "note" }, "Last seen ", age(row.last_seen, row.timezone), ` · backlog ${number(row.backlog)}`)),
+    troubleList(row),
+    visitNotes(row),
+    h("div", { class: "air" }, h("small", {}, "US AQI"), indexBadge(row)),
+    h(
+      "div",
+      { class: "readings" },
+      readings.map(reading),
+      readings.length === 0 && h("p", { class: "note" }, "No current readings"),
+      readings.some((key) => row.uncalibrated.includes(key)) && h("p", { class: "note" }, "* uncalibrated"),
+    ),
+    row.index && trend(row.index),
+  );
+}
+
+const fleetTable = () =>
+  h("div", { class: "card" }, table(["Station", "State", "Why, or readings (* uncalibrated)", "US AQI", "Last seen", "Backlog"], []));
+
+function readingsInBrief(row) {
+  const brief = (key) => h("span", {}, readingLabel(row, key), ` ${number(row.now[key])} `, h("small", {}, about(key).unit));
+  return h("div", { class: "brief" }, Object.keys(row.now).filter((key) => about(key).prominence !== "card").map(brief));
+}
+
+function stationRow(row) {
+  const alerts = row.alerts.map(({ message, acknowledged }) => (acknowledged ? `${message} (acknowledged)` : message));
+  const why = [...alerts, ...row.concerns].map((text) => h("div", {}, withLocalTimes(text, row.timezone)));
+  if (why.length === 0) why.push(readingsInBrief(row));
+  why.push(visitNotes(row));
+  const cells = { condition: stateBadge(row.state), why, air: indexBadge(row), seen: age(row.last_seen, row.timezone), backlog: row.backlog !== null && number(row.backlog) };
+  return h(
+    "tr",
+    { class: row.state },
+    h("th", { scope: "row" }, stationName(row)),
+    Object.entries(cells).map(([kind, content]) => h("td", { class: kind }, content)),
+  );
+}
 
 function worstFirst(one, other) {
-  const theirs = urgency(other);
-  const difference = urgency(one).map((rank, at) => rank - theirs[at]).find(Boolean);
+  const difference = one.urgency.map((rank, at) => rank - other.urgency[at]).find(Boolean);
   return difference ?? one.station.localeCompare(other.station, "en", { numeric: true });
 }
 
@@ -33,9 +80,9 @@ export function fleetView(report) {
   const rows = new Map();
   const items = new Map(); // by station: its node, and what that was made from
   const filter = { state: null, text: "", visit: false };
-  const [title, counts, list, planCard] = [h("h1"), h("div", { class: "counts" }), h("div", { class: "list" }), h("aside", { class: "card" })];
+  const [title, counts, list, mapCard] = [h("h1"), h("div", { class: "counts" }), h("div", { class: "list" }), h("aside", { class: "card" })];
   const search = h("input", { type: "search", placeholder: "Find a station", "aria-label": "Find a station", oninput: () => narrow({ text: search.value }) });
-  const [cards, table, plan] = [h("div", { class: "cards" }), fleetTable(), sitePlan(planCard)];
+  const [cards, rowTable, drawMap] = [h("div", { class: "cards" }), fleetTable(), stationMap(mapCard)];
   const nothing = h("p", { class: "note" }, "No station matches.");
   let wanted = null; // names, or null for all
   let closed = false;
@@ -68,16 +115,16 @@ export function fleetView(report) {
     const text = filter.text.trim().toLowerCase();
     const toVisit = all.filter(({ visits }) => visits.length > 0);
     const shown = (filter.visit ? toVisit : all).filter((row) => [null, row.state].includes(filter.state) && `${row.station} ${row.title}`.toLowerCase().includes(text));
-    const amounts = RANKS.map((state) => [state, all.filter((row) => row.state === state).length]);
+    const amounts = Object.keys(STATES).map((state) => [state, all.filter((row) => row.state === state).length]);
     document.title = `${headline(all)} · Kerbwatch`;
     show(title, all.length > 0 && stateIcon(all.find(({ state }) => state !== "waiting")?.state ?? "waiting"), headline(all));
     show(counts, amounts.filter(([state, amount]) => amount || state === filter.state).map((pair) => stateButton(...pair)), visitButton(toVisit.length));
     search.hidden = few;
-    const holder = few ? cards : table;
+    const holder = few ? cards : rowTable;
     if (list.firstChild !== holder) list.replaceChildren(holder, nothing);
     nothing.hidden = shown.length > 0 || all.length === 0;
-    keepingFocus(list, () => arrange(few ? cards : table.querySelector("tbody"), shown.map((row) => item(row, few ? stationCard : stationRow))));
-    plan(all, shown);
+    keepingFocus(list, () => arrange(few ? cards : rowTable.querySelector("tbody"), shown.map((row) => item(row, few ? stationCard : stationRow))));
+    drawMap(all, shown);
   }
 
   const load = paced(async () => {
@@ -85,27 +132,27 @@ export function fleetView(report) {
     if (closed || names?.length === 0) return;
     wanted = new Set();
     try {
-      const { stations } = await request("api/fleet", { station: names });
+      const [{ stations }] = await Promise.all([request("api/fleet", { station: names }), loadCatalogue()]);
       if (closed) return;
       if (!names) rows.clear();
       for (const row of stations) rows.set(row.station, row);
       draw();
       report(null);
-      hear({ stations: stations.filter((row) => row.index_pending).map((row) => row.station) });
+      onEvent({ stations: stations.filter((row) => row.index_pending).map((row) => row.station) });
     } catch (error) {
       wanted = null;
       report(error);
     }
   }, 300);
 
-  function hear(news) {
+  function onEvent(news) {
     if (!news || news.alerts) wanted = null;
     else for (const name of news.stations) wanted?.add(name);
     load();
   }
 
-  const node = h("div", {}, h("div", { class: "heading" }, title, counts, search), h("div", { class: "fleet" }, list, planCard));
-  return { name: null, node, hear, open: () => hear(null), close: () => (closed = true) };
+  const node = h("div", {}, h("div", { class: "heading" }, title, counts, search), h("div", { class: "fleet" }, list, mapCard));
+  return { name: null, node, onEvent, open: () => onEvent(null), close: () => (closed = true) };
 }
 
 /** Touches only the children that differ, so that 500 rows stay still while one changes. */

@@ -1,7 +1,6 @@
 const small = new Intl.NumberFormat("en", { maximumSignificantDigits: 2 });
 const medium = new Intl.NumberFormat("en", { maximumFractionDigits: 1 });
 const large = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
-const POLLUTANTS = { nox: "NOx", no2: "NO₂", so2: "SO₂", co2: "CO₂", nh3: "NH₃", pm25: "PM2.5" };
 const POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split(" ");
 const clocks = new Map();
 
@@ -12,7 +11,6 @@ export function number(value) {
 
 export const words = (name) => String(name).replaceAll("_", " ");
 export const sentence = (name) => words(name).replace(/^./, (first) => first.toUpperCase());
-export const pollutantName = (key) => POLLUTANTS[key] ?? key.toUpperCase();
 export const compass = (degrees) => POINTS[((Math.round(degrees / 22.5) % 16) + 16) % 16];
 export const count = (amount, noun) => `${large.format(amount)} ${noun}${amount === 1 ? "" : "s"}`;
 

@@ -1,10 +1,9 @@
 // Chooses the view from the address, and passes news from the edge on to it.
 
 import { alertItem } from "./alerts.js";
-import { paced, request } from "./api.js";
+import { listen, paced, request } from "./api.js";
 import { h, show } from "./dom.js";
 import { fleetView } from "./fleet.js";
-import { listen } from "./link.js";
 import { tickAges } from "./marks.js";
 import { stationView } from "./station.js";
 import { offerThemes } from "./theme.js";
@@ -42,8 +41,8 @@ function setLive(live) {
   notify({ link: live ? null : "No live link to the edge. What is shown may be out of date. Trying again…" });
 }
 
-function hear(news) {
-  view.hear(news);
+function onEvent(news) {
+  view.onEvent(news);
   if (!news || news.alerts) checkEdge();
 }
 
@@ -68,6 +67,6 @@ function route() {
 offerThemes(document.querySelector("#theme"), route);
 addEventListener("hashchange", route);
 route();
-listen(hear, setLive);
-setInterval(() => document.hidden || hear(null), REFRESH_MS);
+listen(onEvent, setLive);
+setInterval(() => document.hidden || onEvent(null), REFRESH_MS);
 setInterval(() => tickAges(main), 1000);

@@ -26,6 +26,9 @@ export const stateBadge = (state) =>
 
 export const tag = (text, kind = "") => h("span", { class: `tag ${kind}` }, text);
 
+export const uncalibrated = ({ sensors }, name) =>
+  sensors.some((sensor) => sensor.channel === name && sensor.needs_calibration && sensor.state === "factory") && tag("uncalibrated");
+
 export function indexBadge({ index, index_pending, uncalibrated }) {
   if (!index) return h("span", { class: "index note" }, index_pending ? "working it out…" : "not enough data");
   const band = INDEX_BAND_TOPS.findIndex((top) => index.aqi <= top);

@@ -1,16 +1,10 @@
 // The head of the station view: its state, its alerts and its newest record.
 
 import { troubleList } from "./alerts.js";
+import { about, directionOf } from "./catalogue.js";
 import { h } from "./dom.js";
 import { compass, localTime, number, words } from "./format.js";
-import { age, indexBadge, stateBadge, tag, visitNotes } from "./marks.js";
-
-const MINOR = ["pm1_ugm3", "lafmax_db", "la10_db", "la90_db", "heard_percent", "pressure_hpa", "wind_deg"];
-
-export const needsCalibration = (name) => /_(ppb|ppm|ugm3|db)$/.test(name);
-
-export const uncalibrated = ({ sensors }, name) =>
-  needsCalibration(name) && sensors.some((sensor) => sensor.channel === name && sensor.state === "factory") && tag("uncalibrated");
+import { age, indexBadge, stateBadge, tag, uncalibrated, visitNotes } from "./marks.js";
 
 function tile(label, value, unit, { flags = [], excluded = false, note }) {
   return h(
@@ -25,20 +19,23 @@ function tile(label, value, unit, { flags = [], excluded = false, note }) {
 
 function readingTiles(station) {
   const { channels, values, flags, excluded } = station.latest;
-  const windFrom = "wind_deg" in values && !excluded.includes("wind_deg") && h("small", {}, `from ${compass(values.wind_deg)}`);
+  const note = (name) => {
+    const direction = directionOf(name);
+    if (!direction) return uncalibrated(station, name);
+    return direction in values && !excluded.includes(direction) && h("small", {}, `from ${compass(values[direction])}`);
+  };
   return Object.entries(channels)
-    .filter(([name]) => !MINOR.includes(name))
-    .map(([name, { label, unit }]) =>
-      tile(label, number(values[name]), unit, { flags: flags[name], excluded: excluded.includes(name), note: name === "wind_ms" ? windFrom : uncalibrated(station, name) }),
-    );
+    .filter(([name]) => !["chart", "menu"].includes(about(name).prominence))
+    .map(([name, { label, unit }]) => tile(label, number(values[name]), unit, { flags: flags[name], excluded: excluded.includes(name), note: note(name) }));
 }
 
 function trafficTiles({ traffic, flags }) {
-  if (!traffic) return tile("Traffic", "–", "not counted", { flags: flags.vehicles });
+  const [flow, speed] = [about("flow_per_hour"), about("speed_kmh")];
+  if (!traffic) return tile(flow.label, "–", "not counted", { flags: flags.vehicles });
   const states = [...new Set(traffic.states.map((state) => words(state ?? "unknown")))].join(" / ");
   return [
-    tile("Traffic", number(traffic.flow_per_hour), "veh/h", { flags: flags.vehicles }),
-    tile("Speed", number(traffic.speed_kmh), "km/h", { note: h("small", {}, states) }),
+    tile(flow.label, number(traffic.flow_per_hour), flow.unit, { flags: flags.vehicles }),
+    tile(speed.label, number(traffic.speed_kmh), speed.unit, { note: h("small", {}, states) }),
   ];
 }
 
@@ -58,6 +55,6 @@ export function stationNow(station) {
     troubleList(standing),
     visitNotes(standing),
     h("p", { class: "note" }, latest ? `Newest record: ${localTime(latest.time, timezone)}` : "No dated record has come from this station yet."),
-    latest && h("ul", { class: `tiles${Object.keys(standing.now).length > 0 ? "" : " old"}`, "aria-label": "Newest record" }, readingTiles(station), trafficTiles(latest)),
+    latest && h("ul", { class: `tiles${standing.current ? "" : " old"}`, "aria-label": "Newest record" }, readingTiles(station), trafficTiles(latest)),
   ];
 }

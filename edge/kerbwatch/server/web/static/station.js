@@ -1,9 +1,9 @@
 // The station view: what stands now, the choice of range, and the panels.
 
 import { address, now, paced, request, stationPath } from "./api.js";
+import { loadCatalogue, minCapture } from "./catalogue.js";
 import { release } from "./charts.js";
 import { h, show } from "./dom.js";
-import { panelSection } from "./panel.js";
 import { PANELS } from "./panels/index.js";
 import { stationNow } from "./station-now.js";
 import { periodLabel, stepName } from "./timeline.js";
@@ -18,6 +18,39 @@ const RANGES = {
   "30d": { text: "Month", hours: 720, everyMs: 300_000 },
   "1y": { text: "Year", hours: 8760, everyMs: 300_000 },
 };
+
+/** Runs one panel. Its failure shows in its own place and spares the others. */
+function panelSection(panel) {
+  const [tools, problem, body] = [h("div", { class: "tools" }), h("div"), h("div", { class: "body" })];
+  const node = h("section", { hidden: "", "aria-label": panel.title }, h("header", {}, h("h2", {}, panel.title), tools), problem, body);
+  let drawn = {};
+
+  function dropCards(selector) {
+    for (const card of body.querySelectorAll(selector)) {
+      release(card);
+      card.remove();
+    }
+  }
+
+  async function draw(view, edition, everyMs) {
+    const restMs = Math.max(everyMs, panel.everyMs ?? 0);
+    if (drawn.edition === edition && performance.now() - drawn.at < restMs) return;
+    for (const card of body.children) delete card.dataset.used;
+    // A chart needs its width. An empty section takes no room.
+    node.hidden = false;
+    try {
+      node.hidden = (await panel.draw(body, { ...view, tools })) === false;
+      drawn = { edition, at: performance.now() };
+      show(problem);
+      dropCards(":scope > [data-card]:not([data-used])");
+    } catch (error) {
+      show(problem, h("p", { class: "notice" }, error.message));
+      if (drawn.edition !== edition) dropCards(":scope > [data-card]"); // they show another range
+    }
+  }
+
+  return { node, draw };
+}
 
 export function stationView(name, report) {
   const path = stationPath(name);
@@ -63,7 +96,7 @@ export function stationView(name, report) {
     const found = await request(`${path}/series`, { ...query(), pollutant: place.get("pollutant") ?? "nox" });
     shownUntil = Date.parse(found.until);
     const past = shownUntil < now() - 300_000 && h("b", { class: "past" }, place.has("until") ? "Past data. " : "Nothing newer has come. ");
-    show(period, past, `${periodLabel(found)}, ${station.timezone} time; ${stepName(found)} means. `, "Shaded: no data. ✕ flagged. ○ under 75 % covered.");
+    show(period, past, `${periodLabel(found)}, ${station.timezone} time; ${stepName(found)} means. `, `Shaded: no data. ✕ flagged. ○ under ${minCapture()} covered.`);
     return found;
   }
 
@@ -86,7 +119,7 @@ export function stationView(name, report) {
   const load = paced(async () => {
     if (closed) return;
     try {
-      station = await request(path);
+      [station] = await Promise.all([request(path), loadCatalogue()]);
       if (closed) return;
       document.title = `${station.title || name} · Kerbwatch`;
       show(top, stationNow(station));
@@ -107,7 +140,7 @@ export function stationView(name, report) {
       drawControls();
       load();
     },
-    hear: (news) => (!news || news.alerts || news.stations.includes(name)) && load(),
+    onEvent: (news) => (!news || news.alerts || news.stations.includes(name)) && load(),
     close() {
       closed = true;
       release(node);

@@ -1,12 +1,12 @@
 // Charts over time. The axis counts steps and is labelled from the edge's local times, so neither
 // the browser's time zone nor a clock change can bend it.
 
+import { catalogue } from "./catalogue.js";
 import { colour, faint, plain, plot } from "./charts.js";
 import { duration, number, words } from "./format.js";
 
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const DAY_S = 86_400;
-const ENOUGH_COVERAGE = 0.75;
 
 const month = (time) => MONTHS[time.slice(5, 7) - 1];
 const day = (time) => `${+time.slice(8, 10)} ${month(time)}`;
@@ -72,7 +72,7 @@ export function doubts(series, { mean, coverage, flags, excluded = {} }) {
     showlegend: false,
     cliponaxis: false,
   });
-  const thin = [...mean.keys()].filter((at) => mean[at] !== null && coverage[at] < ENOUGH_COVERAGE && !flags[at] && at < mean.length - 1);
+  const thin = [...mean.keys()].filter((at) => mean[at] !== null && coverage[at] < catalogue.min_data_capture && !flags[at] && at < mean.length - 1);
   const flagText = (at) => `${number(excluded[at] ?? mean[at])}, flagged: ${plain(flags[at].map(words).join(", "))}`;
   return [
     marks(Object.keys(flags).map(Number), "x", 8, "warning", flagText),

@@ -1,6 +1,7 @@
+import { pollutantName } from "../catalogue.js";
 import { figure } from "../charts.js";
 import { card, h, menu, show } from "../dom.js";
-import { pollutantName, words } from "../format.js";
+import { words } from "../format.js";
 import { tag } from "../marks.js";
 import { STACK_LAYOUT, gaps, plotOverTime, stack } from "../timeline.js";
 import { byClass, zeroWhereCounted } from "./traffic.js";

@@ -1,9 +1,9 @@
 import { request } from "../api.js";
+import { about } from "../catalogue.js";
 import { figure } from "../charts.js";
 import { card, facts, h, show, table } from "../dom.js";
 import { duration, localTime, number, sentence, withLocalTimes, words } from "../format.js";
 import { tag } from "../marks.js";
-import { needsCalibration } from "../station-now.js";
 import { plotOverTime, stack } from "../timeline.js";
 
 const ALERTS_SHOWN = 8;
@@ -38,10 +38,10 @@ function sensorTable({ sensors, latest, timezone }) {
     const calibration = state === "factory" ? "Uncalibrated" : history.join(", ") || "Calibrated";
     return [latest.channels[channel]?.label ?? channel, [calibration, visit.map(({ text }) => h("div", {}, tag(`Visit: ${text}`, "warning")))]];
   };
-  const listed = sensors.filter(({ channel, state, visit }) => needsCalibration(channel) || state !== "factory" || visit.length > 0);
+  const listed = sensors.filter(({ needs_calibration, state, visit }) => needs_calibration || state !== "factory" || visit.length > 0);
   const plainOnes = listed.filter(({ state, visit }) => state === "factory" && visit.length === 0);
   const rows = listed.filter((sensor) => !plainOnes.includes(sensor)).map(row);
-  if (plainOnes.length > 0) rows.push([plainOnes.map((sensor) => row(sensor)[0].replace("Noise, ", "")).join(", "), "Uncalibrated"]);
+  if (plainOnes.length > 0) rows.push([plainOnes.map(({ channel }) => about(channel).short_label ?? channel).join(", "), "Uncalibrated"]);
   return table(["Sensor", "Calibration"], rows);
 }
 

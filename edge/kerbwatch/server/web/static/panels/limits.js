@@ -1,7 +1,6 @@
 import { card, h, show, table } from "../dom.js";
 import { number } from "../format.js";
-import { tag } from "../marks.js";
-import { uncalibrated } from "../station-now.js";
+import { tag, uncalibrated } from "../marks.js";
 
 function verdict({ value, level }) {
   if (value === null) return h("span", { class: "note" }, "not enough data");

@@ -1,23 +1,20 @@
+import { about, charted } from "../catalogue.js";
 import { channelChart } from "../channel-chart.js";
 import { line } from "../timeline.js";
 
-const BESIDE = [
-  ["lafmax_db", "LAFmax", "dot"],
-  ["la10_db", "LA10", "dash"],
-  ["la90_db", "LA90", "dashdot"],
-];
-
-export const isNoise = (name) => ["laeq_db", "heard_percent", ...BESIDE.map(([key]) => key)].includes(name);
+const DASHES = ["dot", "dash", "dashdot", "longdash"];
 
 export default {
   title: "Noise",
   async draw(body, view) {
     const series = await view.series();
-    if (!series.channels.laeq_db) return false;
-    const beside = BESIDE.filter(([name]) => name in series.channels).map(([name, label, dash]) => {
-      const trace = line(series, series.channels[name].mean, label, "dB(A)", "muted", dash);
+    const [first, ...others] = charted(series, "noise");
+    if (!first) return false;
+    const beside = others.map((name, at) => {
+      const { short_label, unit } = about(name);
+      const trace = line(series, series.channels[name].mean, short_label, unit, "muted", DASHES[at % DASHES.length]);
       return { ...trace, line: { ...trace.line, width: 1 } };
     });
-    await channelChart(body, view.station, series, "laeq_db", { shade: 4, fromZero: false, beside, caption: "Sound level" });
+    await channelChart(body, view.station, series, first, { shade: 4, fromZero: false, beside, caption: "Sound level" });
   },
 };

@@ -1,17 +1,17 @@
+import { about, catalogue, minCapture } from "../catalogue.js";
 import { colour, figure, plain, plot, ramp } from "../charts.js";
 import { card, h, menu, show } from "../dom.js";
 import { compass, count, localTime, number } from "../format.js";
-import { uncalibrated } from "../station-now.js";
+import { uncalibrated } from "../marks.js";
 
 const DAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 const HOURS = Array.from({ length: 24 }, (_, hour) => `${String(hour).padStart(2, "0")}:00`);
 const HOUR_AXIS = { type: "category", tickvals: HOURS.filter((_, hour) => hour % 6 === 0), range: [-0.5, 23.5], showgrid: false };
-const TRAFFIC = { flow_per_hour: { label: "Traffic flow", unit: "veh/h" }, speed_kmh: { label: "Speed", unit: "km/h" } };
 
 const lacking = (body, key, title, text) => show(card(body, key), h("h3", {}, title), h("p", { class: "note" }, text));
 
 async function drawProfiles(body, profile, unit, station, mark) {
-  if (!profile.hours) return lacking(body, "no profile", "Daily and weekly profiles", "Not enough data: no hour is 75 % covered.");
+  if (!profile.hours) return lacking(body, "no profile", "Daily and weekly profiles", `Not enough data: no hour is ${minCapture()} covered.`);
   const since = localTime(profile.start, station.timezone).split(",")[0];
   const hovertemplate = `%{x}: %{y:,.1f} ${plain(unit)}<extra></extra>`;
   const daily = { x: HOURS, y: profile.daily, mode: "lines+markers", marker: { size: 5 }, line: { color: colour(0) }, hovertemplate };
@@ -55,12 +55,12 @@ export default {
   async draw(body, view) {
     const { latest } = view.station;
     if (!latest) return false;
-    const quantities = { ...latest.channels, ...TRAFFIC };
-    const names = Object.keys(quantities).filter((name) => !name.endsWith("_deg"));
-    const of = [view.choice("of"), "no2_ppb", names[0]].find((name) => names.includes(name));
+    const quantities = { ...latest.channels, ...catalogue.traffic };
+    const names = Object.keys(quantities).filter((name) => quantities[name].averaging !== "direction");
+    const of = [view.choice("of"), names.find((name) => about(name).prominence === "row"), names[0]].find((name) => names.includes(name));
     const { unit } = quantities[of];
     menu(view.tools, "Reading", names.map((name) => [name, quantities[name].label]), of, (name) => view.go({ of: name }));
     await drawProfiles(body, await view.get("profile", { of }), unit, view.station, uncalibrated(view.station, of));
-    if (!(of in TRAFFIC)) await drawRose(body, await view.get("rose", { of }), unit);
+    if (!(of in catalogue.traffic)) await drawRose(body, await view.get("rose", { of }), unit);
   },
 };

@@ -1,14 +1,12 @@
+import { about, catalogue } from "../catalogue.js";
 import { figure, ramp } from "../charts.js";
 import { card, h, reserve, show } from "../dom.js";
 import { directionName, sentence } from "../format.js";
 import { STACK_LAYOUT, doubts, gaps, level, line, plotOverTime, stack, stepLabel, sum } from "../timeline.js";
 
-const CLASSES = ["car", "van", "bus", "rigid_truck", "articulated_truck", "motorcycle", "bicycle", "unknown"];
-const STATES = ["free_flow", "heavy", "saturated", "stop_and_go"];
-
 /** Each class keeps its colour and its place in the stack, in every chart. */
 export const byClass = (columns) =>
-  CLASSES.flatMap((name, shade) => (name in columns ? [{ name: sentence(name), values: columns[name], shade }] : []));
+  Object.entries(catalogue.vehicle_classes).flatMap(([name, label], shade) => (name in columns ? [{ name: label, values: columns[name], shade }] : []));
 
 export const zeroWhereCounted = ({ traffic }) => traffic.coverage.map((share) => (share ? 0 : null));
 
@@ -17,23 +15,24 @@ async function drawFlows(body, series, names) {
   const totals = traffic.directions.map(({ flow_per_hour }) => sum(Object.values(flow_per_hour), zeroWhereCounted(series)));
   const yaxis = { range: [0, 1.08 * Math.max(10, ...totals.flat())] };
   for (const [side, { flow_per_hour }] of traffic.directions.entries()) {
-    const traces = [...stack(series, byClass(flow_per_hour), "veh/h"), ...doubts(series, { ...traffic, mean: totals[side] })];
+    const traces = [...stack(series, byClass(flow_per_hour), about("flow_per_hour").unit), ...doubts(series, { ...traffic, mean: totals[side] })];
     const chart = figure(body, `flow ${side}`, `Flow, ${names[side].replace("D", "d")}`, "vehicles an hour");
     await plotOverTime(chart, series, traces, { ...STACK_LAYOUT, shapes: gaps(totals[side]), yaxis });
   }
 }
 
 function drawStates(body, series) {
+  const states = catalogue.traffic_states;
   const rows = series.traffic.directions.map(({ state }) => state);
   const shades = ramp().toSpliced(2, 1);
   const strips = {
     type: "heatmap",
     y: ["Dir. 0", "Dir. 1"],
-    z: rows.map((row) => row.map((state) => state && STATES.indexOf(state))),
+    z: rows.map((row) => row.map((state) => state && states.indexOf(state))),
     text: rows.map((row) => row.map((state, at) => `${stepLabel(series.time[at], series.step_s)}<br>${sentence(state)}`)),
     zmin: -0.5, zmax: 3.5, ygap: 10, hoverinfo: "text", hoverongaps: false,
     colorscale: shades.flatMap((shade, step) => [[step / 4, shade], [(step + 1) / 4, shade]]),
-    colorbar: { thickness: 10, outlinewidth: 0, tickvals: [...STATES.keys()], ticktext: STATES.map(sentence) },
+    colorbar: { thickness: 10, outlinewidth: 0, tickvals: [...states.keys()], ticktext: states.map(sentence) },
   };
   return plotOverTime(figure(body, "state", "Traffic state"), series, [strips], { yaxis: { autorange: "reversed", showgrid: false } });
 }
@@ -52,8 +51,9 @@ export default {
     const style = (side) => (side ? [1, "dot"] : [0, "solid"]);
     await drawFlows(body, series, names);
 
-    const speeds = directions.map(({ speed_kmh }, side) => line(series, speed_kmh, names[side], "km/h", ...style(side)));
-    const speedChart = figure(body, "speed", "Mean speed", `km/h; dashed: the limit of ${speed_limit_kmh}`);
+    const { unit } = about("speed_kmh");
+    const speeds = directions.map(({ speed_kmh }, side) => line(series, speed_kmh, names[side], unit, ...style(side)));
+    const speedChart = figure(body, "speed", "Mean speed", `${unit}; dashed: the limit of ${speed_limit_kmh}`);
     await plotOverTime(speedChart, series, speeds, { shapes: [...gaps(zeroWhereCounted(series)), level(speed_limit_kmh, "muted")], yaxis: { rangemode: "tozero" } });
     await drawStates(body, series);
   },

@@ -1,4 +1,4 @@
-"""Lists alerts, and takes acknowledgements."""
+"""The routes that list alerts, and take acknowledgements."""
 
 import time
 from typing import Annotated, Literal

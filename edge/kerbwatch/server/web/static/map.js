@@ -36,7 +36,7 @@ function grid(perKm) {
 }
 
 /** Returns a function that draws those of `all` that are `shown`, which come worst first. */
-export function sitePlan(holder) {
+export function stationMap(holder) {
   let drawn;
   return (all, shown) => {
     const source = JSON.stringify([all.length, shown.map((row) => `${row.station} ${row.state}`).sort()]);
@@ -69,7 +69,7 @@ export function sitePlan(holder) {
     show(
       holder,
       h("h2", {}, "Positions"),
-      svg("svg", { class: "plan", viewBox: `0 0 ${SIZE} ${SIZE}`, role: "img", "aria-label": "Plan of the stations" }, grid(perKm), marks),
+      svg("svg", { class: "map", viewBox: `0 0 ${SIZE} ${SIZE}`, role: "img", "aria-label": "Map of the stations" }, grid(perKm), marks),
       unplaced > 0 && h("p", { class: "note" }, `${unplaced} not shown, for want of a latitude and longitude.`),
     );
   };

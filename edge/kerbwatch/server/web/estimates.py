@@ -1,4 +1,4 @@
-"""Runs one short-lived child at a time for the stations that someone is looking at."""
+"""The route for a station's estimates, and the short-lived child process that makes them."""
 
 import logging
 import os
@@ -9,10 +9,15 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from zoneinfo import ZoneInfo
 
 import msgspec
+from fastapi import APIRouter
+from pydantic import BaseModel
 
+from kerbwatch.core.averaging import hour_start
 from kerbwatch.server.estimates.job import Estimates, Job
+from kerbwatch.server.web.context import Edge, StationName, station_router
 
 _COMMAND = (sys.executable, "-P", "-m", "kerbwatch.studies.estimates")
 _NICENESS = 10
@@ -33,7 +38,7 @@ class _Kept:
 
 
 class Runner:
-    """Holds no thread or process while nobody asks."""
+    """Runs one child at a time, and holds no thread or process while nobody asks."""
 
     def __init__(
         self, stopping: threading.Event, command: Sequence[str] = _COMMAND, limit_s: float = 120
@@ -91,9 +96,36 @@ class Runner:
                     request = None
                     continue
                 if child.returncode:
-                    last_words = errors.decode(errors="replace")[-1000:]
-                    raise OSError(f"status {child.returncode}: {last_words}")
+                    cause = errors.decode(errors="replace")[-1000:]
+                    raise OSError(f"status {child.returncode}: {cause}")
                 Estimates.model_validate_json(document)
                 return document
             child.kill()
         raise TimeoutError(f"ended, by a shutdown or at the limit of {self._limit_s:g} s")
+
+
+class EstimatesOut(BaseModel):
+    """While `working`, `estimates` are the previous ones or null: ask again in a few seconds."""
+
+    working: bool
+    estimates: Estimates | None
+
+
+def estimate_routes(edge: Edge) -> APIRouter:
+    router = station_router()
+    runner = Runner(edge.stopping)
+
+    @router.get("/estimates")
+    def estimates(station: StationName) -> EstimatesOut:
+        """Modelled concentrations, the last hour's map and traffic's share. Not measurements."""
+        with edge.reader() as reader:
+            latest = reader.latest(station)
+        if latest is None:
+            return EstimatesOut(working=False, estimates=None)
+        site = edge.config.site(station)
+        reached = (latest.start or 0) + latest.record.seconds
+        end = hour_start(reached, ZoneInfo(site.timezone))
+        found, working = runner.ask(Job(edge.config.data_dir, station, site, end))
+        return EstimatesOut(working=working, estimates=found)
+
+    return router

@@ -1,34 +1,41 @@
-"""A station's readings, traffic and emissions over time, in columns ready to draw."""
+"""The routes for a station over time, in columns ready to draw: series, profiles and roses."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime
+from typing import Annotated
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from kerbwatch.core.averaging import DAY_S, HOUR_S
+from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import channel, channel_order
 from kerbwatch.core.times import iso_time
-from kerbwatch.core.units import symbol
-from kerbwatch.core.vehicles import VEHICLE_CLASSES
 from kerbwatch.models.intervals.summary import Summary
+from kerbwatch.models.patterns import Rose, pollution_rose, profiles
+from kerbwatch.models.series import (
+    Column,
+    Excluded,
+    captured_hours,
+    flows_per_hour,
+    grams_per_hour,
+    sum_steps,
+)
 from kerbwatch.models.traffic.classify import DIRECTIONS, mean_speed_kmh
-from kerbwatch.server.store.reader import Reader
-from kerbwatch.server.web.context import Edge
-from kerbwatch.server.web.queries import StationName, Window, WindowOf, station_router
-from kerbwatch.server.web.stations import NOT_CHANNELS
+from kerbwatch.server.store.reader import Period, Reader
+from kerbwatch.server.web.catalogue import NOT_CHANNELS, ChannelName, channel_name
+from kerbwatch.server.web.context import Edge, StationName, Window, WindowOf, station_router
 
 _UNDER_WAY_S = 90  # a minute's record comes a little after its end
 
-Column = list[float | None]
+_Quantity = Annotated[
+    str, Query(max_length=40, description="A channel, `flow_per_hour` or `speed_kmh`.")
+]
 Flags = dict[int, list[str]]
-_Excluded = dict[str, dict[int, float]]
 
 
-class ChannelSeries(BaseModel):
-    label: str
-    unit: str
+class ChannelSeries(ChannelName):
     mean: Column = Field(description="Of usable values: by energy for dB, by vector for wind.")
     coverage: list[float]
     flags: Flags = Field(description="By the step's position, for steps that have any.")
@@ -67,27 +74,32 @@ class Series(BaseModel):
     emissions: EmissionSeries
 
 
-def _short(value: float | None) -> float | None:
-    return None if value is None else round(value, 2 if abs(value) >= 1 else 6)
+class Profile(BaseModel):
+    """From the hours that are sufficiently covered, by local time."""
+
+    start: str
+    until: str
+    hours: int
+    daily: Column = Field(description="24 means, from midnight.")
+    weekly: list[Column] = Field(description="The same for each day, from Monday.")
 
 
-def _summaries(reader: Reader, window: Window) -> tuple[list[Summary], _Excluded]:
-    excluded: _Excluded = {}
+def _rounded(column: Iterable[float | None]) -> Column:
+    return [None if each is None else round(each, 2 if abs(each) >= 1 else 6) for each in column]
+
+
+def _rounded_columns(columns: dict[str, Column]) -> dict[str, Column]:
+    return {name: _rounded(column) for name, column in columns.items()}
+
+
+def _summaries(reader: Reader, window: Window) -> tuple[list[Summary], Excluded]:
     starts = window.edges[:-1]
-    if window.step_s >= HOUR_S:
-        rollups = window.rollups(reader)
-        read = rollups.days if window.step_s == DAY_S else rollups.hours
-        found = {summary.start: summary for summary in read(window.period)}
-        return [found.get(start) or Summary(start) for start in starts], excluded
-    steps = [Summary(start) for start in starts]
-    for interval in reader.intervals(window.station, window.period):
-        position = ((interval.start or 0) - starts[0]) // window.step_s
-        steps[position].add(Summary.of(interval))
-        if interval.flags:
-            for name in interval.values.keys() - interval.usable_values().keys():
-                own, value = excluded.setdefault(name, {}), interval.values[name]
-                own[position] = max(value, own.get(position, value))
-    return steps, excluded
+    if window.step_s < HOUR_S:
+        return sum_steps(reader.intervals(window.station, window.period), starts, window.step_s)
+    rollups = window.rollups(reader)
+    read = rollups.days if window.step_s == DAY_S else rollups.hours
+    found = {summary.start: summary for summary in read(window.period)}
+    return [found.get(start) or Summary(start) for start in starts], {}
 
 
 def _flags(steps: list[Summary], name: str) -> Flags:
@@ -99,47 +111,24 @@ def _coverage(seconds: Iterable[float], spans_s: list[int]) -> list[float]:
     return [1.0 if part >= span else round(part / span, 3) for part, span in pairs]
 
 
-def _zeros_where_counted(steps: list[Summary]) -> Column:
-    return [0.0 if step.counted_seconds else None for step in steps]
-
-
 def _directions(steps: list[Summary], speed_limit_kmh: float) -> list[DirectionSeries]:
-    zeros = _zeros_where_counted(steps)
     traffic = [step.traffic(speed_limit_kmh) if step.counted_seconds else None for step in steps]
-    found = []
-    for direction in DIRECTIONS:
-        flows: dict[str, Column] = {}
-        speeds: Column = [None] * len(steps)
-        for position, counted in enumerate(traffic):
-            if counted:
-                tallies = counted.select(direction)
-                speeds[position] = _short(mean_speed_kmh(tallies))
-                for tally in tallies:
-                    if tally.vehicle_class not in flows:
-                        flows[tally.vehicle_class] = zeros.copy()
-                    flows[tally.vehicle_class][position] = _short(counted.per_hour(tally.count))
-        found.append(
-            DirectionSeries(
-                flow_per_hour={name: flows[name] for name in VEHICLE_CLASSES if name in flows},
-                speed_kmh=speeds,
-                state=[counted.states[direction] if counted else None for counted in traffic],
-            )
+    return [
+        DirectionSeries(
+            flow_per_hour=_rounded_columns(flows_per_hour(traffic, side)),
+            speed_kmh=_rounded(
+                mean_speed_kmh(each.select(side)) if each else None for each in traffic
+            ),
+            state=[each.states[side] if each else None for each in traffic],
         )
-    return found
+        for side in DIRECTIONS
+    ]
 
 
 def _emissions(steps: list[Summary], wanted: str | None) -> EmissionSeries:
-    zeros = _zeros_where_counted(steps)
     rates: dict[str, dict[str, Column]] = {name: {} for step in steps for name in step.total_grams}
     for pollutant in rates.keys() & {wanted} if wanted else rates:
-        columns = rates[pollutant]
-        for position, step in enumerate(steps):
-            for vehicle_class, grams in step.grams.items():
-                if step.counted_seconds and pollutant in grams:
-                    if vehicle_class not in columns:
-                        columns[vehicle_class] = zeros.copy()
-                    rate = grams[pollutant] * HOUR_S / step.counted_seconds
-                    columns[vehicle_class][position] = _short(rate)
+        rates[pollutant] = _rounded_columns(grams_per_hour(steps, pollutant))
     return EmissionSeries(
         g_per_hour=rates,
         factors=sorted({version for step in steps for version in step.factors}),
@@ -165,9 +154,8 @@ def _series(
         coverage=_coverage((step.seconds for step in steps), spans_s),
         channels={
             name: ChannelSeries(
-                label=channel(name).label,
-                unit=symbol(channel(name).unit),
-                mean=[_short(step.mean(name)) for step in steps],
+                **dict(channel_name(name)),
+                mean=_rounded(step.mean(name) for step in steps),
                 coverage=_coverage(
                     (own.seconds if (own := step.channels.get(name)) else 0 for step in steps),
                     spans_s,
@@ -186,6 +174,31 @@ def _series(
     )
 
 
+def _profile(reader: Reader, window: Window, name: str) -> Profile:
+    period = Period(min(window.period.start, window.period.end - 7 * DAY_S), window.period.end)
+    hours = captured_hours(window.rollups(reader).hourly_means(period, [name]), name)
+    daily, weekly = profiles(name, hours, window.zone)
+    start, until = map(iso_time, period)
+    return Profile(start=start, until=until, hours=len(hours), daily=daily, weekly=weekly)
+
+
+def _with_wind(reader: Reader, window: Window, name: str) -> Iterator[Column]:
+    """Each value, with the wind's speed and direction."""
+    names = (name, "wind_ms", "wind_deg")
+    if window.step_s < HOUR_S:
+        usable = (each.usable_values() for each in reader.intervals(window.station, window.period))
+        return ([values.get(each) for each in names] for values in usable)
+    means = window.rollups(reader).hourly_means(window.period, names)
+    columns = [captured_hours(means, each) for each in names]
+    return ([column.get(start) for column in columns] for start in columns[0])
+
+
+def _scalar(name: str) -> str:
+    if channel(name).averaging == "direction":
+        raise KerbwatchError(f"{name} is a direction, which has no profile or rose")
+    return name
+
+
 def series_routes(edge: Edge) -> APIRouter:
     router = station_router()
 
@@ -194,5 +207,19 @@ def series_routes(edge: Edge) -> APIRouter:
         """Everything over time. With `pollutant`, the others' emissions are left empty."""
         with edge.reader() as reader:
             return _series(reader, window, edge.config.site(station).speed_limit_kmh, pollutant)
+
+    @router.get("/profile")
+    def profile(window: WindowOf, of: _Quantity) -> Profile:
+        """Means by hour of the day and of the week, over the range but at least seven days."""
+        with edge.reader() as reader:
+            return _profile(reader, window, _scalar(of))
+
+    @router.get("/rose")
+    def rose(
+        window: WindowOf, of: Annotated[str, Query(max_length=40, description="A channel.")]
+    ) -> Rose:
+        """A pollution rose, from records where steps are under an hour, and else from hours."""
+        with edge.reader() as reader:
+            return pollution_rose(of, _with_wind(reader, window, _scalar(of)))
 
     return router

@@ -1,4 +1,4 @@
-"""The range on screen as CSV, in the columns of `kerbwatch export`."""
+"""The route that gives the range on screen as CSV, in the columns of `kerbwatch export`."""
 
 import tempfile
 from collections.abc import Iterator
@@ -14,8 +14,7 @@ from kerbwatch.core.times import iso_time
 from kerbwatch.server.export.rows import Kind, Request, Row, station_rows, summary_rows
 from kerbwatch.server.export.table import write_table
 from kerbwatch.server.store.reader import Period, Reader
-from kerbwatch.server.web.context import Edge
-from kerbwatch.server.web.queries import Window, WindowOf, station_router
+from kerbwatch.server.web.context import Edge, Window, WindowOf, station_router
 
 _PAGE_S = 30 * DAY_S
 _CHUNK_CHARACTERS = 1 << 16

@@ -1,26 +1,27 @@
-"""Where a station stands against its limits and the air quality index."""
+"""Where a station stands now against its limits and the air quality index."""
 
 import time
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, Field
 
-from kerbwatch.core.averaging import DAY_S, HOUR_S, has_capture, hour_start
+from kerbwatch.core.averaging import DAY_S, HOUR_S, hour_start
 from kerbwatch.core.config import Site
 from kerbwatch.core.quantities import channel
 from kerbwatch.core.times import iso_time
 from kerbwatch.core.units import symbol
 from kerbwatch.models.intervals.summary import Means
+from kerbwatch.models.series import captured_hours
 from kerbwatch.models.standards.current import current_index, current_value
 from kerbwatch.models.standards.limits import Standard, load_standard
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.store.rollups import Rollups
 
-_KEPT_S = 600  # then reprocessed numbers show too
+_MAX_AGE_S = 600  # then reprocessed numbers show too
 
-standard_named = lru_cache(maxsize=64)(load_standard)
+standard_named = cache(load_standard)
 
 
 class Index(BaseModel):
@@ -78,7 +79,7 @@ def _index(means: Means, end: int) -> Index | None:
     index = current_index(means, end)
     if index is None:
         return None
-    hours = [means[index.channel].get(at, (None, 0.0)) for at in range(end - DAY_S, end, HOUR_S)]
+    hours = captured_hours(means, index.channel)
     return Index(
         aqi=index.aqi,
         category=index.category,
@@ -87,14 +88,14 @@ def _index(means: Means, end: int) -> Index | None:
         unit=symbol(channel(index.channel).unit),
         until=iso_time(end),
         hourly=[
-            round(mean, 1) if mean is not None and has_capture(share) else None
-            for mean, share in hours
+            round(hours[start], 1) if start in hours else None
+            for start in range(end - DAY_S, end, HOUR_S)
         ],
     )
 
 
 @dataclass(slots=True)
-class _Known:
+class _Cached:
     end: int
     records: int
     records_that_day: int
@@ -102,28 +103,28 @@ class _Known:
     index: Index | None
 
 
-class Indices:
+class IndexCache:
     """Remembers each station's index until its hour ends or late records change it."""
 
     def __init__(self) -> None:
-        self._known: dict[str, _Known] = {}
+        self._cached: dict[str, _Cached] = {}
 
     def get(
         self, reader: Reader, station: str, site: Site, records: int, deadline: float
     ) -> tuple[Index | None, bool]:
-        """With False if it is due to be worked out again, but the deadline has passed."""
+        """The index, and whether it is up to date. Past the deadline none is worked out afresh."""
         now = int(time.time())
         end = hour_start(now, ZoneInfo(site.timezone))
-        known = self._known.get(station)
-        recent = known is not None and known.end == end and now < known.made + _KEPT_S
-        if known and recent and known.records == records:
-            return known.index, True
+        cached = self._cached.get(station)
+        recent = cached is not None and cached.end == end and now < cached.made + _MAX_AGE_S
+        if cached and recent and cached.records == records:
+            return cached.index, True
         that_day = reader.count(station, Period(end - DAY_S, end))
-        if known and recent and known.records_that_day == that_day:
-            known.records = records
-            return known.index, True
+        if cached and recent and cached.records_that_day == that_day:
+            cached.records = records
+            return cached.index, True
         if that_day and time.monotonic() > deadline:
-            return known.index if known and known.end >= end - HOUR_S else None, False
+            return cached.index if cached and cached.end >= end - HOUR_S else None, False
         index = _index(*_last_day(reader, station, site, now)) if that_day else None
-        self._known[station] = _Known(end, records, that_day, now, index)
+        self._cached[station] = _Cached(end, records, that_day, now, index)
         return index, True

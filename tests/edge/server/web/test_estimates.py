@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from kerbwatch.core.config import Site
 from kerbwatch.server.estimates.job import Job
-from kerbwatch.server.estimates.runner import MAX_WAITING, Runner
+from kerbwatch.server.web.estimates import MAX_WAITING, Runner
 from kerbwatch.studies.estimates import estimate
 from tests.support.edge import START, EdgeProcess, StoredEdge
 from tests.support.processes import wait_until
@@ -87,6 +87,6 @@ def test_a_child_that_hangs_or_fails_is_reported(caplog):
 
 
 def test_the_route_loads_no_model():
-    code = "import sys, kerbwatch.server.estimates.routes; print(*sys.modules)"
+    code = "import sys, kerbwatch.server.web.estimates; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"scipy", "kerbwatch.studies", "kerbwatch.files.tables"} & set(loaded)

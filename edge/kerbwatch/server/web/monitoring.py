@@ -1,0 +1,129 @@
+"""The routes for monitoring: `/healthz`, and `/metrics` in Prometheus's text format."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from typing import Literal
+
+from fastapi import APIRouter, Response
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.exposition import generate_latest
+from prometheus_client.registry import Collector
+from pydantic import BaseModel
+
+from kerbwatch.core.config import Config
+from kerbwatch.server.health import fleet_health
+from kerbwatch.server.store.alerts import open_alerts
+from kerbwatch.server.store.forwarding import refused_count
+from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.store.stations import station_statistics
+from kerbwatch.server.web.context import Edge
+
+
+class Forwarding(BaseModel):
+    waiting: int
+    refused: int
+
+
+class Health(BaseModel):
+    status: Literal["ok", "degraded", "failing"]
+    problems: dict[str, str]
+    forwarding: Forwarding | None = None
+
+
+def _forwarding(edge: Edge) -> Forwarding | None:
+    if edge.forwarder is None:
+        return None
+    sent_id = edge.forwarder.sent_id
+    with edge.reader() as reader:
+        return Forwarding(waiting=reader.last_id() - sent_id, refused=refused_count(reader.db))
+
+
+_STATUS_GAUGES = {
+    "online": "1 while the station is connected to the broker.",
+    "backlog": "Records on the station that are not yet acked.",
+    "log_used_percent": "How full the station's flash log is.",
+    "rssi_dbm": "Wi-Fi signal strength.",
+    "heap_free": "Free heap, in bytes.",
+}
+
+
+def _station_metrics(config: Config, reader: Reader) -> Iterator[Metric]:
+    def gauge(name: str, text: str) -> GaugeMetricFamily:
+        return GaugeMetricFamily(f"kerbwatch_{name}", text, labels=["station"])
+
+    records = CounterMetricFamily("kerbwatch_records", "Records stored.", labels=["station"])
+    set_aside = gauge("records_set_aside", "Invalid records and messages that are kept.")
+    missing = gauge("records_missing", "Records that left the station's log and never arrived.")
+    last_seen = gauge("station_last_seen_seconds", "When its last message arrived, in Unix time.")
+    reported = {key: gauge(f"station_{key}", text) for key, text in _STATUS_GAUGES.items()}
+    for statistics in station_statistics(reader.db):
+        labels = [statistics.name]
+        records.add_metric(labels, statistics.records)
+        set_aside.add_metric(labels, statistics.set_aside)
+        missing.add_metric(labels, statistics.missing)
+        if statistics.last_seen is not None:
+            last_seen.add_metric(labels, statistics.last_seen)
+        for key, family in reported.items():
+            if (number := statistics.reported(key)) is not None:
+                family.add_metric(labels, number)
+    yield from (records, set_aside, missing, last_seen, *reported.values())
+    states = GaugeMetricFamily(
+        "kerbwatch_station_state",
+        "1, with the state that the page shows.",
+        labels=["station", "state"],
+    )
+    for health, _ in fleet_health(config, reader, time.time()):
+        states.add_metric([health.station, health.state], 1)
+    yield states
+
+
+class _EdgeCollector(Collector):
+    def __init__(self, edge: Edge) -> None:
+        self._edge = edge
+
+    def collect(self) -> Iterator[Metric]:
+        well = GaugeMetricFamily("kerbwatch_part_up", "1 while the part works.", labels=["part"])
+        for problem in self._edge.problems:
+            well.add_metric([problem.part], problem.text is None)
+        yield well
+        with self._edge.reader() as reader:
+            yield from _station_metrics(self._edge.config, reader)
+            alerts = GaugeMetricFamily("kerbwatch_alerts_open", "Open alerts.", labels=["kind"])
+            for kind, count in Counter(alert.kind for alert in open_alerts(reader.db)).items():
+                alerts.add_metric([kind], count)
+            yield alerts
+        if forwarding := _forwarding(self._edge):
+            yield GaugeMetricFamily(
+                "kerbwatch_forward_waiting", "Records not yet forwarded.", forwarding.waiting
+            )
+            yield GaugeMetricFamily(
+                "kerbwatch_forward_refused", "Records refused.", forwarding.refused
+            )
+
+
+def monitoring_routes(edge: Edge) -> APIRouter:
+    registry = CollectorRegistry()
+    registry.register(_EdgeCollector(edge))
+    ProcessCollector(registry=registry)
+    router = APIRouter()
+
+    @router.get("/healthz", response_model_exclude_none=True, responses={503: {"model": Health}})
+    def health(response: Response) -> Health:
+        """503 while records cannot be taken in. Trouble with forwarding is only `degraded`."""
+        problems = {problem.part: problem.text for problem in edge.problems if problem.text}
+        failing = not problems.keys().isdisjoint({"broker", "database"})
+        response.status_code = 503 if failing else 200
+        return Health(
+            status="failing" if failing else "degraded" if problems else "ok",
+            problems=problems,
+            forwarding=_forwarding(edge),
+        )
+
+    @router.get("/metrics", response_class=Response)
+    def metrics() -> Response:
+        """The edge's and the stations' health, for Prometheus."""
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+    return router
