@@ -40,7 +40,8 @@ def read_manual_count(table: Table) -> list[ManualPass]:
     if any(":" in cell for cell in cells):
         times = [_clock_s(table, row, time_column, cell) for row, cell in enumerate(cells)]
     else:
-        times = table.numbers(time_column, required=True).tolist()
+        scale = table.seconds_per_unit(time_column, "time")
+        times = (scale * table.numbers(time_column, required=True)).tolist()
     directions = table.numbers("direction", required=True)
     label_column = table.find("label", "class")
     labels = [""] * len(table) if label_column is None else table.text(label_column)

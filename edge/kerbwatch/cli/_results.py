@@ -7,6 +7,7 @@ def drive(trace: Path) -> Results: ...
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,6 +21,7 @@ from kerbwatch.cli._table_options import with_table_options
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files import pages
 from kerbwatch.files.spreadsheets import write_csv
+from kerbwatch.files.tables import NO_OPTIONS
 from kerbwatch.studies.results import Results, ResultTable, Row, in_words
 
 _PRINTED_ROWS = 80
@@ -49,7 +51,10 @@ def study_command(
         def run(**arguments: Any) -> None:
             own = {name: arguments.pop(name) for name in options}
             _refuse_overwriting([own["csv"], own["html"]], arguments.values())
-            present(study(**arguments), own["as_json"], own["csv"], own["html"])
+            results = study(**arguments)
+            unused = arguments.get("table_options", NO_OPTIONS).take_unused()
+            results = replace(results, notes=[*results.notes, *unused])
+            present(results, own["as_json"], own["csv"], own["html"])
 
         signature = inspect.signature(study, eval_str=True)
         parameters = [*signature.parameters.values()] + [

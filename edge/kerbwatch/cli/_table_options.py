@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from kerbwatch.cli._output import note
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import TableOptions
 
@@ -31,7 +32,7 @@ def _option(name: str, kind: Any, metavar: str | None, help_text: str) -> inspec
 
 _PARAMETERS = (
     _option("column", list[str], "NAME=HEADER", "Which column holds NAME, by header or number."),
-    _option("unit", list[str], "NAME=UNIT", "A quantity's unit, such as no2=ppb."),
+    _option("unit", list[str], "NAME=UNIT", "A column's unit, by name or header: no2=ppb."),
     _option("where", list[str], "HEADER=VALUE", "Read only the rows that match."),
     _option("missing", list[str], "CODE", "A code that means no value, such as -200."),
     _option("timezone", str, "ZONE", "Zone of times that state none: Europe/Rome, +02:00."),
@@ -57,7 +58,10 @@ def _pairs(flag: str, given: list[str] | None) -> tuple[tuple[str, str], ...]:
 
 
 def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Put the reader's options in place of the command's `table_options` parameter."""
+    """Put the reader's options in place of the command's `table_options` parameter.
+
+    When the command is done, a note names each --column and --unit that it had no use for.
+    """
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
@@ -70,6 +74,8 @@ def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
             **given,
         )
         command(**arguments, table_options=options)
+        for text in options.take_unused():
+            note(text)
 
     signature = inspect.signature(command, eval_str=True)
     own = [entry for name, entry in signature.parameters.items() if name != "table_options"]

@@ -1,4 +1,5 @@
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -108,12 +109,14 @@ def attribute(
         pollutant = (pollutant or "no2").lower()
         parts = _stored(config, stations, chosen_period(start, until), pollutant, notes)
     for file in files or ():
-        table = read_table(file, table_options)
+        table = read_table(file, replace(table_options, shared=bool(weather)))
         pollutant, own = attribution.table_observations(table, pollutant, logged or ())
         parts += own
         notes += table.notes
     if weather:
-        table = read_table(weather, TableOptions(timezone=table_options.timezone))
+        table = read_table(
+            weather, replace(table_options.for_second_file(), timezone=table_options.timezone)
+        )
         added = attribution.weather_observations(table)
         parts = [part.joined(added) for part in parts]
         notes += [f"{weather.name}: {text}" for text in table.notes]

@@ -1,5 +1,6 @@
 """`kerbwatch inventory`: a year's road emissions from counts or from fuel use."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -78,7 +79,7 @@ def inventory(
     _require_geojson_name(geojson)
     shares = read_toml(fleet, Fleet) if fleet else {}
     year = load_calendar(calendar)
-    source = Source(census, table_options) if census else None
+    source = Source(census, replace(table_options, shared=bool(speeds))) if census else None
     factor_set = load_factor_set(factors or DEFAULT_SET)
     chosen = _counts.chosen_classes(classes)
     if source and fuel_use.is_fuel_use(source.table):
@@ -113,7 +114,7 @@ def inventory(
         year = structs.replace(year, rest_days=_counts.chosen_rest_days(rest_days))
     if days:
         year = structs.replace(year, days=named_numbers("--days", days))
-    speed_options = TableOptions(units=table_options.units, date_order=table_options.date_order)
+    speed_options = replace(table_options.for_second_file(), date_order=table_options.date_order)
     given = Assumptions(year, models, default_kmh, length_km, speeds, speed_options)
     result = build_inventory(counts, given)
     notes = counts.notes + (write_geojson(result, geojson) if geojson else [])

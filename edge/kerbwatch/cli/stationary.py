@@ -1,5 +1,6 @@
 """`kerbwatch stationary`: emissions of plants, industry and households."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -39,17 +40,20 @@ def stationary(
     ] = None,
 ) -> Results:
     """Fuel × factor by sector, with point sources, districts, evaporation and heating."""
-    table = read_table(fuel, table_options)
-    factor_table = read_table(factors or study_file("tehran-stationary-factors.csv"))
+    table = read_table(fuel, replace(table_options, shared=bool(factors or districts)))
+    second = table_options.for_second_file()
+    factor_table = (
+        read_table(factors, second)
+        if factors
+        else read_table(study_file("tehran-stationary-factors.csv"))
+    )
     sources = read_sources(table, read_factors(factor_table))
     report = Report(sources, read_road_tonnes(roads) if roads else None)
     report.add_stacks(stack_k)
-    report.add_districts(read_table(districts) if districts else None)
+    report.add_districts(read_table(districts, second) if districts else None)
     if temperatures:
         options = TableOptions(
-            columns={
-                k: v for k, v in table_options.columns.items() if k in ("temperature", "date")
-            },
+            columns=table_options.columns,
             units=table_options.units,
             date_order=table_options.date_order,
         )

@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import GRAMS_PER_MOL
 
@@ -84,6 +85,19 @@ _SPELLINGS = {
 }
 
 
+# Kept apart from the others, since in a header `ms` is a speed and `min` a minimum.
+_SECONDS = {
+    spelling: seconds
+    for seconds, spellings in (
+        (1e-3, "ms msec millisecond milliseconds"),
+        (1.0, "s sec secs second seconds"),
+        (60.0, "min mins minute minutes"),
+        (float(HOUR_S), "h hr hour hours"),
+    )
+    for spelling in spellings.split()
+}
+
+
 def parse_unit(text: str) -> str | None:
     """The unit's name here (`µg/m³`, `ug m-3` and `ug/m3 LC` give `ugm3`), or None."""
     # In capitals µ becomes Greek Mu, which folds back to μ and never to the m of mg.
@@ -93,6 +107,11 @@ def parse_unit(text: str) -> str | None:
         if unit := _SPELLINGS.get(re.sub(r"[^\w%°?\ufffd]|_", "", spelling)):
             return unit
     return None
+
+
+def seconds_in(unit: str) -> float | None:
+    """How long a unit of time is, or None if it is not one."""
+    return _SECONDS.get(unit.casefold())
 
 
 def symbol(unit: str) -> str:

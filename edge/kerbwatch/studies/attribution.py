@@ -24,14 +24,14 @@ from kerbwatch.core.averaging import DAY_S
 from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import GRAMS_PER_MOL, PARTICLES, channel
-from kerbwatch.core.units import parse_unit, symbol
+from kerbwatch.core.units import symbol
 from kerbwatch.files import pages
-from kerbwatch.files.tables import Table, Times, read_times, recognise, split_sites
+from kerbwatch.files.tables import Table, Times, quantity_of, read_times, split_sites
 from kerbwatch.files.toml_files import suggestion
+from kerbwatch.studies.columns import find_quantity, refuse_repeated_times, shown_unit
 from kerbwatch.studies.heating import degree_days
 from kerbwatch.studies.results import Results, ResultTable, chart
 from kerbwatch.studies.stored_hours import StoredHour
-from kerbwatch.studies.table_columns import find_column, find_quantity, stated_unit
 
 OPTIONAL_TERMS = ("heating", "wind_speed", "rain", "mixing_height", "inversion")
 MIN_WIND_MS = 0.2
@@ -195,13 +195,9 @@ def table_observations(
 ) -> tuple[str, list[Observations]]:
     """The pollutant, and the rows of each station in the table."""
     pollutant = pollutant or _only_pollutant(table)
-    measured = find_column(table, pollutant)
-    if measured is None:
-        measured = table.index(pollutant)
-    traffic = find_column(table, *_TRAFFIC)
-    if traffic is None:
-        traffic = table.index("traffic")
-    unit = parse_unit(stated_unit(table, pollutant, measured) or "")
+    measured = table.index(pollutant, catalogue=True)
+    traffic = table.index(*_TRAFFIC, measured=True)
+    unit = shown_unit(table, measured, pollutant)
     units = {"measured": symbol(unit)} if unit else {}
     table.note(f"traffic comes from {table.headers[traffic]!r} (--column)")
     for name in logged:
@@ -234,8 +230,7 @@ def weather_observations(table: Table) -> Observations:
 
 
 def _only_pollutant(table: Table) -> str:
-    known = {found[0] for header in table.headers if (found := recognise(header))}
-    names = sorted((known | {name.lower() for name in table.options.columns}) & _POLLUTANTS)
+    names = sorted(_POLLUTANTS & set(map(quantity_of, [*table.headers, *table.options.columns])))
     if len(names) != 1:
         raise table.error(
             f"choose a --pollutant among {', '.join(names) or table.listed_headers()}"
@@ -259,16 +254,11 @@ def _times(table: Table) -> Times | None:
     """A table with nothing like a date is undated. One with faulty dates is an error."""
     headed = any(re.search(r"date|datum|time|year", text, re.I) for text in table.headers)
     written = any(re.search(r"\d[-/.]\w+[-/.]\d", cell) for cell in table.rows[0])
-    if not (headed or written or {"time", "date"} & table.options.columns.keys()):
+    if not (headed or written or table.column_option("time", "date")):
         table.note("the rows have no dates, so there are no shares by month (--column time=HEADER)")
         return None
     times = read_times(table)
-    _, firsts = np.unique(times.start, return_index=True)
-    if len(firsts) < len(table):
-        repeat = min(set(range(len(table))) - set(firsts.tolist()))
-        raise table.error(
-            "this time is there twice; several stations need a station column", repeat
-        )
+    refuse_repeated_times(table, times, "several stations need a station column")
     return times
 
 

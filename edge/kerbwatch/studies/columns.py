@@ -1,18 +1,20 @@
 """Columns of a user's table as the studies need them: in range, in known units and words."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.units import convert
-from kerbwatch.files.tables import Table, name_key, split_unit
+from kerbwatch.core.units import parse_unit
+from kerbwatch.files.tables import Table, Times, name_key
 from kerbwatch.files.toml_files import suggestion
 
 _TOTAL = re.compile(r"(grand|sub)?totals?|sum|summe|gesamt|all|allvehicles|allday")
 _LARGEST = 1e18
+# A code such as -999 is a real value of these.
+_UNCODED = ("obukhov", "x", "y", "height", "traffic", "heating")
 
 
 def is_total(cell: str) -> bool:
@@ -36,49 +38,54 @@ def amounts(table: Table, column: int, *, required: bool = True, most: float = _
     return values
 
 
+def amounts_in(
+    table: Table, column: int, unit: str, *names: str, required: bool = True, most: float = _LARGEST
+) -> Floats:
+    """`amounts` converted to `unit`, which is also that of `most`."""
+    scale = table.in_unit(1.0, column, unit, *names)
+    return amounts(table, column, required=required, most=most / scale) * scale
+
+
 def optional_amounts(
-    table: Table, names: Iterable[str], default: float = np.nan, most: float = _LARGEST
+    table: Table,
+    names: Sequence[str],
+    default: float = np.nan,
+    most: float = _LARGEST,
+    unit: str | None = None,
 ) -> Floats:
     """`default` fills an absent column and empty cells."""
-    column = table.find(*names)
+    column = table.find(*names, measured=unit is not None)
     if column is None:
         return np.full(len(table), default)
-    values = amounts(table, column, required=False, most=most)
+    if unit is None:
+        values = amounts(table, column, required=False, most=most)
+    else:
+        values = amounts_in(table, column, unit, *names, required=False, most=most)
     return np.where(np.isnan(values), default, values)
 
 
-def find_measure(table: Table, *names: str) -> int | None:
-    """Like `Table.find`, but the header may end in a unit, as `speed_mph` does."""
-    if any(name_key(given) == name_key(names[0]) for given in table.options.columns):
-        return table.find(names[0])
-    bare = [name_key(split_unit(header)[0]) for header in table.headers]
-    whole = [name_key(header) for header in table.headers]
-    for key in map(name_key, names):
-        for keys in (whole, bare):
-            if key in keys:
-                return keys.index(key)
-    return None
+def find_quantity(table: Table, name: str, unit: str | None, *synonyms: str) -> Floats | None:
+    """A quantity's readings in `unit`, if it has one, or None if no column holds it."""
+    column = table.find(name, *synonyms, catalogue=True)
+    if column is None:
+        return None
+    values = table.numbers(column) if name in _UNCODED else table.measurements(column)
+    return values if unit is None else table.in_unit(values, column, unit, name, *synonyms)
 
 
-def stated_unit(table: Table, column: int, name: str) -> str | None:
-    return table.options.units.get(name) or split_unit(table.headers[column])[1]
+def shown_unit(table: Table, column: int, name: str) -> str | None:
+    """The unit of a column that is not converted, so that an unknown one does no harm."""
+    stated = table.stated_unit(column, name)
+    if stated and parse_unit(stated) is None:
+        table.note(f"--unit has no effect on {name}: {stated!r} is not a known unit")
+    return parse_unit(stated or "")
 
 
-def unit_of(table: Table, column: int, name: str, assumed: str) -> str:
-    """The column's unit, which must measure the same thing as `assumed`."""
-    stated = stated_unit(table, column, name)
-    if stated is None:
-        table.note(f"{table.headers[column]!r} is taken to be in {assumed} (--unit {name}=UNIT)")
-    try:
-        convert(1.0, stated or assumed, assumed)
-    except KerbwatchError as error:
-        raise table.error(str(error), column=column) from None
-    return stated or assumed
-
-
-def unit_scale(table: Table, column: int, name: str, unit: str) -> float:
-    """What brings the column to `unit`, which is assumed if none is stated."""
-    return convert(1.0, unit_of(table, column, name, unit), unit)
+def refuse_repeated_times(table: Table, times: Times, remedy: str) -> None:
+    _, firsts = np.unique(times.start, return_index=True)
+    if len(firsts) < len(table):
+        repeat = min(set(range(len(table))) - set(firsts.tolist()))
+        raise table.error(f"this time is there twice; {remedy}", repeat)
 
 
 def words(

@@ -22,17 +22,9 @@ from kerbwatch.core.units import convert, parse_unit, symbol
 from kerbwatch.files import pages
 from kerbwatch.files.tables import Table, TableOptions, name_key, read_table, read_times
 from kerbwatch.files.user_files import read_limited
-from kerbwatch.studies.columns import (
-    amounts,
-    find_measure,
-    notes_of,
-    optional_amounts,
-    some,
-    stated_unit,
-    unit_scale,
-)
+from kerbwatch.studies.columns import amounts, amounts_in, notes_of, optional_amounts, some
 from kerbwatch.studies.geography import distance_km
-from kerbwatch.studies.results import Results, ResultTable, chart
+from kerbwatch.studies.results import Results, ResultTable, chart, or_none
 
 MODES = ("idle", "accelerating", "decelerating", "steady")
 IDLE_KMH = 1.5
@@ -51,8 +43,8 @@ _SPEED = re.compile(
     r"(?!.*(engine|wind|limit|accura|rpm|trip|max|differ|vertical))"
     r".*(speed|velocity|geschw|kmh|kph|mph|mps).*|v"
 )
+_SPEED_NAMES = ("speed", "vehicle_speed")
 _AVERAGE = re.compile("average|avg|mean|durchschn")
-_SPEED_UNIT = re.compile(r"(kmh|kph|mph|mps)$")
 
 _ELAPSED = re.compile(r".*(time|secs?$|seconds|elapsed|zeit).*|t|ts|s")
 _SHARES_WITHIN = 1.0  # percentage points, for shares that were rounded
@@ -240,8 +232,9 @@ def only_speed_rows(table: Table) -> Table:
     table.note(f"speeds come from the rows of {speeds[0]!r} (--where PID=NAME)")
     table = table.select([row for row, name in enumerate(names) if name == speeds[0]])
     units = table.find("units", "unit")
-    unit = "" if units is None else table.rows[0][units]
-    if unit and parse_unit(unit) is None and "speed" not in table.options.units:
+    unit = table.unit_option(value, "speed", speeds[0])
+    unit = unit or ("" if units is None else table.rows[0][units])
+    if unit and parse_unit(unit) is None:
         raise table.error(f"{unit!r} is not a unit of speed; give --unit speed=UNIT", 0, units)
     headers = list(table.headers)
     headers[value] = f"speed ({unit})" if unit else "speed"
@@ -255,8 +248,8 @@ def _speeds_first(names: list[str]) -> list[str]:
 
 
 def find_speed_column(table: Table) -> int | None:
-    named = find_measure(table, "speed", "vehicle_speed")
-    if named is not None and ("speed" in table.options.columns or table.is_numeric(named)):
+    named = table.find(*_SPEED_NAMES, measured=True, first=True)
+    if named is not None and (table.column_option(*_SPEED_NAMES) or table.is_numeric(named)):
         return named
     if not table.has_header and len(table.headers) <= 2:
         table.note("the last column is taken as the speed (--column speed=N)")
@@ -271,16 +264,14 @@ def find_speed_column(table: Table) -> int | None:
 
 def read_speeds_kmh(table: Table, column: int, seconds: Floats, place: list[int]) -> Floats:
     """`place` holds the columns of longitude and latitude, which can show an unstated unit."""
-    unit = None
-    if not stated_unit(table, column, "speed"):
-        if suffix := _SPEED_UNIT.search(name_key(table.headers[column])):
-            unit = suffix[0]
-        elif place and all(map(table.is_numeric, place)):
-            positions = np.column_stack([table.numbers(at) for at in place])
-            if unit := unit_shown_by_positions(seconds, positions, table.numbers(column)):
-                table.note(f"the positions show speeds to be in {symbol(unit)} (--unit speed=UNIT)")
-    scale = convert(1.0, unit, "kmh") if unit else unit_scale(table, column, "speed", "km/h")
-    return amounts(table, column, required=False, most=FASTEST_KMH / scale) * scale
+    stated = table.stated_unit(column, *_SPEED_NAMES, like="kmh")
+    if not stated and place and all(map(table.is_numeric, place)):
+        positions = np.column_stack([table.numbers(at) for at in place])
+        if unit := unit_shown_by_positions(seconds, positions, table.numbers(column)):
+            table.note(f"the positions show speeds to be in {symbol(unit)} (--unit speed=UNIT)")
+            scale = convert(1.0, unit, "kmh")
+            return amounts(table, column, required=False, most=FASTEST_KMH / scale) * scale
+    return amounts_in(table, column, "kmh", *_SPEED_NAMES, required=False, most=FASTEST_KMH)
 
 
 def read_runs(
@@ -306,10 +297,11 @@ def _summed_runs(table: Table) -> list[Run]:
     percent = np.column_stack([amounts(table, table.index(f"{m}_percent")) for m in MODES])
     for row in np.flatnonzero(abs(percent.sum(axis=1) - 100) > _SHARES_WITHIN)[:1]:
         raise table.error(f"the shares add up to {percent[row].sum():g}, not to 100", int(row))
-    speeds = amounts(table, table.index("speed_overall_kmh", "speed_kmh"), most=FASTEST_KMH)
+    speed_at = table.index("speed_overall_kmh", "speed_kmh", "speed", measured=True)
+    speeds = amounts_in(table, speed_at, "kmh", "speed", most=FASTEST_KMH)
     minutes, km, moving = (
-        [value if value == value else None for value in optional_amounts(table, [name]).tolist()]
-        for name in ("minutes", "distance_km", "speed_moving_kmh")
+        or_none(optional_amounts(table, [name], unit=unit))
+        for name, unit in (("minutes", None), ("distance_km", "km"), ("speed_moving_kmh", "kmh"))
     )
     names, routes = _labels(table, "run", "name"), _labels(table, "route")
     return [
@@ -387,6 +379,7 @@ def _seconds(table: Table, speed_at: int | None) -> Floats:
         header = table.headers[column].lower()
         milliseconds = re.search(r"(?<![a-z])(ms|msec)\b|millis", header) or 1e11 < values[0] < 1e13
         scale = 1e-3 if milliseconds else 60 if re.search(r"(?<![a-z])min", header) else 1
+        scale = table.seconds_per_unit(column, "time", scale)
         if 30_000 < values[0] < 60_000 and 0 < np.ptp(values) < 0.001 * (len(values) - 1):
             table.note(f"{table.headers[column]!r} holds a spreadsheet's day numbers")
             return ((values - float(values.min())) * 86_400).round(2)

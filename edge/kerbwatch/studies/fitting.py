@@ -16,7 +16,7 @@ from msgspec import structs
 from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import GRAMS_PER_MOL
-from kerbwatch.core.units import convert
+from kerbwatch.core.units import convert, symbol
 from kerbwatch.core.vehicles import VEHICLE_CLASSES
 from kerbwatch.files import pages
 from kerbwatch.files.tables import Table, name_key
@@ -24,15 +24,19 @@ from kerbwatch.files.toml_files import suggestion
 from kerbwatch.models.emissions import FactorSet
 from kerbwatch.models.emissions.curves import Curve
 from kerbwatch.models.emissions.factor_set import Category, Pollutant, Vehicle
-from kerbwatch.studies.columns import amounts, find_measure, stated_unit, unit_of, unit_scale, words
-from kerbwatch.studies.drive import IDLE_KMH
+from kerbwatch.studies.columns import amounts, amounts_in, words
+from kerbwatch.studies.drive import FASTEST_KMH, IDLE_KMH
 from kerbwatch.studies.inventory.census import ClassNames
 from kerbwatch.studies.inventory.fuel_use import FUEL_WORDS
 from kerbwatch.studies.results import Results, ResultTable, in_words
 
 POLLUTANTS: tuple[str, ...] = get_args(Pollutant)
 POLLUTANT_WORDS = {"hc": "voc", "thc": "voc", "pm": "pm10", "sox": "so2"}
-_MILE_KM = 1.609344
+_FACTOR_HEADER = re.compile(
+    f"({'|'.join(sorted([*POLLUTANTS, *POLLUTANT_WORDS], key=len, reverse=True))})"
+    "(?:in)?(m?g.*|pp[mb].*|percent|pct|vol|)"
+)
+_MILE_KM = convert(1.0, "miles", "km")
 # By a unit's letters: what brings it to g/km, and whether it is for each tonne of the vehicle.
 _UNITS = {
     "gkm": (1.0, False),
@@ -90,21 +94,30 @@ def slug(text: str) -> str:
 
 
 def pollutant_columns(table: Table) -> dict[str, tuple[int, str]]:
-    """Each pollutant's column, with what follows its name in the header or `--unit` gives."""
-    names = sorted([*POLLUTANTS, *POLLUTANT_WORDS], key=len, reverse=True)
-    pattern = re.compile(rf"({'|'.join(names)})(?:in)?(m?g.*|pp[mb].*|percent|pct|vol|)")
-    found: dict[str, tuple[int, str]] = {}
-    for at, header in enumerate(table.headers):
-        if match := pattern.fullmatch(name_key(header.replace("%", "percent"))):
-            found.setdefault(POLLUTANT_WORDS.get(match[1], match[1]), (at, match[2]))
-    for word in names:
-        pollutant = POLLUTANT_WORDS.get(word, word)
-        if word in table.options.columns:
-            at = table.named_by_user(table.options.columns[word])
-            found[pollutant] = at, "".join(re.findall(r"[(\[](.*)[)\]]", table.headers[at]))
-        if word in table.options.units and pollutant in found:
-            found[pollutant] = found[pollutant][0], table.options.units[word]
-    return found
+    """Each pollutant's column and unit. Headers such as `nox_g_km` have units of their own kind."""
+    matches = [
+        _FACTOR_HEADER.fullmatch(name_key(header.replace("%", "percent")))
+        for header in table.headers
+    ]
+    columns: dict[str, int] = {}
+    for at, match in enumerate(matches):
+        if match:
+            columns.setdefault(POLLUTANT_WORDS.get(match[1], match[1]), at)
+    for pollutant in POLLUTANTS:
+        if (given := table.given(*_names_of(pollutant))) is not None:
+            columns[pollutant] = given
+
+    def unit(pollutant: str, at: int) -> str:
+        bracketed = "".join(re.findall(r"[(\[](.*)[)\]]", table.headers[at]))
+        match = matches[at]
+        written = match[2] if match else bracketed
+        return table.unit_option(at, *_names_of(pollutant)) or written
+
+    return {pollutant: (at, unit(pollutant, at)) for pollutant, at in columns.items()}
+
+
+def _names_of(pollutant: str) -> list[str]:
+    return [pollutant, *(word for word, name in POLLUTANT_WORDS.items() if name == pollutant)]
 
 
 def unit_key(unit: str) -> str:
@@ -112,10 +125,9 @@ def unit_key(unit: str) -> str:
 
 
 def read_speeds(table: Table) -> Floats:
-    column = find_measure(table, "speed", "mean_speed", "average_speed", "vehicle_speed")
-    column = table.index("speed") if column is None else column
-    scale = unit_scale(table, column, "speed", "km/h")
-    return amounts(table, column, most=300 / scale) * scale
+    names = ("speed", "mean_speed", "average_speed", "vehicle_speed")
+    column = table.index(*names, measured=True, first=True)
+    return amounts_in(table, column, "kmh", *names, most=FASTEST_KMH)
 
 
 def read_groups(
@@ -186,7 +198,13 @@ def _factor_columns(table: Table) -> list[tuple[int, list[str], list[str]]]:
     pollutants = words(table, named_at, "pollutant", POLLUTANTS, POLLUTANT_WORDS)
     unit_at = table.find("unit")
     units = [""] * len(table) if unit_at is None else table.text(unit_at)
-    return [(table.index("factor", "value", "g_km", "g_per_km"), pollutants, units)]
+    column = table.index("factor", "value", "g_km", "g_per_km")
+    given = {
+        name: table.unit_option(None, *_names_of(name)) or table.unit_option(column, "factor")
+        for name in set(pollutants)
+    }
+    units = [given[name] or unit for name, unit in zip(pollutants, units, strict=True)]
+    return [(column, pollutants, units)]
 
 
 @dataclass(frozen=True)
@@ -259,24 +277,22 @@ def _flow_l_s(table: Table, pipe: Pipe) -> Floats:
         raise table.error("concentrations need the exhaust's flow, so give --pipe-mm")
 
     def measure(name: str, unit: str, span: tuple[float, float], *others: str) -> Floats:
-        column = find_measure(table, name, *others)
-        column = table.index(name) if column is None else column
-        values = convert(table.numbers(column), unit_of(table, column, name, unit), unit)
+        column = table.index(name, *others, measured=True, first=True)
+        values = table.in_unit(table.numbers(column), column, unit, name, *others)
         for row in np.flatnonzero((values < span[0]) | (values > span[1]))[:1]:
-            cause = f"{values[row]:g} {unit} is outside {span[0]:g} to {span[1]:g}"
+            cause = f"{values[row]:g} {symbol(unit)} is outside {span[0]:g} to {span[1]:g}"
             raise table.error(cause, int(row), column)
         return values
 
-    head_at = find_measure(table, "dynamic_pressure", "dynamic_pressure_mmh2o")
-    head_at = table.index("dynamic_pressure") if head_at is None else head_at
+    head_at = table.index("dynamic_pressure", "dynamic_pressure_mmh2o", measured=True, first=True)
     head_mm = amounts(table, head_at, required=False)
-    if stated_unit(table, head_at, "dynamic_pressure") in (None, "mm", "mmh2o"):
+    if name_key(table.stated_unit(head_at, "dynamic_pressure") or "mm") in ("mm", "mmh2o"):
         table.note("the dynamic pressure is in mm of water (--unit dynamic_pressure=Pa)")
     else:
-        head_mm *= unit_scale(table, head_at, "dynamic_pressure", "Pa") / _GRAVITY_M_S2
+        head_mm *= table.in_unit(1.0, head_at, "pa", "dynamic_pressure") / _GRAVITY_M_S2
     return dry_flow_l_s(
         measure("temperature", "c", (-50, 1200), "gas_temperature", "exhaust_temperature"),
-        measure("pressure", "mmHg", (300, 1200)),
+        measure("pressure", "mmhg", (300, 1200)),
         head_mm,
         math.pi * (pipe.diameter_mm / 2000) ** 2,
         pipe.water_percent / 100,

@@ -5,9 +5,7 @@ from datetime import date, datetime, timedelta
 import numpy as np
 
 from kerbwatch.core.array_averaging import Floats
-from kerbwatch.core.units import convert
-from kerbwatch.files.tables import Table, read_times, recognise
-from kerbwatch.studies.columns import find_measure, unit_of
+from kerbwatch.files.tables import Table, read_times
 
 BASE_C = 16.5
 _WEIGHTS = (0.6, 0.3, 0.1)  # of today, yesterday and the day before
@@ -22,14 +20,10 @@ def degree_days(temperatures_c: Floats, base_c: float = BASE_C) -> Floats:
 
 def daily_temperatures(table: Table) -> tuple[list[date], Floats]:
     """Each day's mean, from daily or finer readings."""
-    column = find_measure(table, "temperature", "mean_temperature", "tavg", "tmean")
-    if column is None:
-        kinds = [(recognise(header) or ("",))[0] for header in table.headers]
-        column = (
-            kinds.index("temperature") if "temperature" in kinds else table.index("temperature")
-        )
+    names = ("temperature", "mean_temperature", "tavg", "tmean")
+    column = table.index(*names, catalogue=True, first=True)
     times = read_times(table)
-    values = convert(table.measurements(column), unit_of(table, column, "temperature", "c"), "c")
+    values = table.in_unit(table.measurements(column), column, "c", *names)
     for row in np.flatnonzero(abs(values) > 70)[:1]:
         raise table.error(f"{values[row]:g} °C is no air temperature", int(row), column)
     known = ~np.isnan(values)

@@ -7,9 +7,8 @@ import numpy as np
 from msgspec import Struct
 
 from kerbwatch.core.array_averaging import Floats
-from kerbwatch.core.units import convert
 from kerbwatch.files.tables import Table, read_times
-from kerbwatch.studies.table_columns import find_quantity
+from kerbwatch.studies.columns import find_quantity
 
 _DRY_LAPSE_K_PER_M = 0.0098
 
@@ -83,7 +82,7 @@ def read_mixed_layers(table: Table, highest_c: float | None) -> list[MixedLayer]
 def _winds_ms(table: Table) -> Floats:
     winds = find_quantity(table, "wind_speed", "ms", "sped")
     if winds is None and (knots := table.find("sknt")) is not None:
-        winds = convert(table.measurements(knots), "knots", "ms")
+        winds = table.in_unit(table.measurements(knots), knots, "ms", "wind_speed", assume="knots")
     return np.full(len(table), np.nan) if winds is None else winds
 
 

@@ -1,11 +1,13 @@
 """What a study hands back, in the one form that is printed, given as JSON and saved."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from markupsafe import Markup
 
+from kerbwatch.core.array_averaging import Floats
 from kerbwatch.files import pages
 
 Row = Sequence[object]
@@ -69,3 +71,8 @@ def chart(
     plot.update_xaxes(title=pages.plot_text(axis_titles[0]), type="category" if named else None)
     plot.update_yaxes(title=pages.plot_text(axis_titles[1]), rangemode="tozero")
     return pages.figure(plot, caption)
+
+
+def or_none(values: Floats) -> list[float | None]:
+    """With None for NaN, as JSON and tables want it."""
+    return [None if math.isnan(value) else value for value in values.tolist()]

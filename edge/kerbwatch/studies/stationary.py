@@ -189,7 +189,7 @@ def read_factors(table: Table) -> Factors:
 
 def read_sources(table: Table, factors: Factors) -> list[Source]:
     sector_at, fuel_at, kind_at = table.index("sector"), table.index("fuel"), table.find("source")
-    name_at, unit_at = table.find("name"), table.index("unit", "units")
+    name_at, amount_at = table.find("name"), table.index("amount", "quantity")
     table = without_total_rows(table, (sector_at, fuel_at, name_at if kind_at is None else None))
     known = [*dict.fromkeys(sector for sector, _ in factors), *CONSTANTS.evaporation]
     sectors = words(table, sector_at, "sector", known, SECTOR_WORDS)
@@ -199,11 +199,13 @@ def read_sources(table: Table, factors: Factors) -> list[Source]:
     if kind_at is not None:
         kinds = words(table, kind_at, "source", _KINDS, {"": "area"})
     district_at = table.find("district")
-    values = amounts(table, table.index("amount", "quantity")).tolist()
+    values = amounts(table, amount_at).tolist()
+    unit = table.unit_option(amount_at, "amount", "quantity")
+    units = [unit] * len(table) if unit else table.text(table.index("unit", "units"))
     densities = optional_amounts(table, ["density_kg_l"], 0, most=2).tolist()
     sulphur = optional_amounts(table, ["sulphur_percent", "sulfur_percent"], most=100).tolist()
     heating = optional_amounts(table, ["heating_share"], most=1).tolist()
-    heights = optional_amounts(table, ["effective_height_m"], 0, most=5000).tolist()
+    heights = optional_amounts(table, ["effective_height_m"], 0, most=5000, unit="m").tolist()
     hours = optional_amounts(table, ["hours_per_year"], 0, most=8784).tolist()
 
     sources = []
@@ -211,7 +213,7 @@ def read_sources(table: Table, factors: Factors) -> list[Source]:
         if fuel == "crude" and name_key(cells[sector_at]) == "refinery":
             sector = "refining"
         try:
-            amount = amount_in(values[row], cells[unit_at])
+            amount = amount_in(values[row], units[row])
             if sector in CONSTANTS.evaporation:
                 activity = _evaporated_kg(sector, fuel, amount, densities[row])
                 tonnes = {"hc": activity / 1000}

@@ -7,14 +7,14 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
 from kerbwatch.core.array_averaging import Floats, average_by
-from kerbwatch.core.quantities import averaging_of
-from kerbwatch.core.units import parse_unit, symbol
-from kerbwatch.files.tables import Table, recognise
+from kerbwatch.core.quantities import NOISE, averaging_of, label
+from kerbwatch.core.units import symbol
+from kerbwatch.files.tables import Table, quantity_of
+from kerbwatch.studies.columns import find_quantity, shown_unit
 from kerbwatch.studies.dispersion.maps import Map, contour_bands, even_levels
 from kerbwatch.studies.dispersion.model import Mesh
 from kerbwatch.studies.geography import Plane
 from kerbwatch.studies.results import Results, ResultTable
-from kerbwatch.studies.table_columns import find_column, find_quantity, stated_unit
 
 _CELLS = 200
 
@@ -29,8 +29,8 @@ class Survey:
 
 
 def read_survey(table: Table, name: str) -> Survey:
-    name = (recognise(name) or [name])[0] if table.find(name) is None else name
-    column = find_column(table, name)
+    name = (quantity_of(name) or name) if table.find(name) is None else name
+    column = table.find(name, catalogue=True)
     if column is None:
         raise table.error(f"no column {name!r} among {table.listed_headers()}")
     values = table.measurements(column)
@@ -41,13 +41,11 @@ def read_survey(table: Table, name: str) -> Survey:
     points, slots = np.unique(points[kept].round(2), axis=0, return_inverse=True)
     if len(points) < 3:
         raise table.error(f"a map needs readings at three places or more, not {len(points)}")
-    known = recognise(table.headers[column])
-    unit = "db" if known and known[0] == "laeq" else stated_unit(table, name, column)
-    unit = parse_unit(unit or "")
-    means = average_by(
-        slots.ravel(), values[kept], len(points), averaging_of(known[0] if known else None, unit)
-    )
-    quantity = f"{known[0].upper()} {symbol(unit)}" if known and unit else table.headers[column]
+    known = quantity_of(table.headers[column])
+    stated = shown_unit(table, column, name)
+    unit = "db" if known == NOISE else stated
+    means = average_by(slots.ravel(), values[kept], len(points), averaging_of(known, unit))
+    quantity = f"{label(known)} {symbol(unit)}" if known and unit else table.headers[column]
     return Survey(quantity, points, means, np.bincount(slots.ravel()).tolist(), plane)
 
 

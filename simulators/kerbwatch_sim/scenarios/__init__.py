@@ -41,7 +41,8 @@ def load_scenario(
     if name_or_path.lower() == "street":
         minutes = round(60 * (_STREET_HOURS if hours is None else hours))
         start = now // 60 * 60 - 60 * minutes
-        return Scenario(*street_worlds(stations, start, None if endless else minutes))
+        worlds, notes = street_worlds(stations, start, None if endless else minutes)
+        return Scenario(worlds, notes + table_options.take_unused())
 
     if name_or_path.lower() == "hebron":
         world, notes = hebron_world()
@@ -61,4 +62,4 @@ def load_scenario(
         if kept != frames:
             notes.append(f"only the first {span_s / 3600:g} h are replayed (--hours)")
         world = replace(world, frames=kept)
-    return Scenario([world], notes)
+    return Scenario([world], notes + table_options.take_unused())

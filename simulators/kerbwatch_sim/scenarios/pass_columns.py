@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from kerbwatch.files.tables import Table, name_key, split_unit
+from kerbwatch.files.tables import Table
 from kerbwatch_sim.scenarios.vehicle_words import vehicle_kind
 
 _HEADERS = {
@@ -21,21 +21,22 @@ _COUNT_HEADER = re.compile(
 )
 
 
+def names_of(role: str) -> list[str]:
+    return [prefix + name for name in _HEADERS[role].split() for prefix in ("", "vehicle", "veh")]
+
+
 def named_columns(table: Table) -> dict[str, int]:
     """The column for each role that --column or a header names."""
     roles = {}
-    given = {name_key(name): header for name, header in table.options.columns.items()}
-    keys = [name_key(split_unit(header)[0]) for header in table.headers]
-    keys = [re.sub(r"^(vehicle|veh)(?=.)", "", key) for key in keys]
-    for role, names in _HEADERS.items():
-        matches = [at for name in names.split() for at, key in enumerate(keys) if key == name]
-        if role == "label":  # words before codes; `vehicle` may just number the rows
-            wordy = [at for at in matches if not table.is_numeric(at)]
-            matches = wordy + [at for at in matches if keys[at] != "vehicle"]
-        if role in given:
-            roles[role] = table.named_by_user(given[role])
-        elif matches:
-            roles[role] = matches[0]
+    for role in _HEADERS:
+        names = names_of(role)
+        if role == "label" and table.given(*names) is None:
+            # Words come before codes, and `vehicle` may just number the rows.
+            found = {name: table.find(name, measured=True, first=True) for name in names}
+            wordy = [name for name, at in found.items() if not (at is None or table.is_numeric(at))]
+            names = wordy + [name for name in names if name != "vehicle"]
+        if (column := table.find(*names, measured=True, first=True)) is not None:
+            roles[role] = column
     return roles
 
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kerbwatch.core.units import convert, dimension, parse_unit, symbol
+from kerbwatch.core.units import symbol
 from kerbwatch.core.vehicles import Label
-from kerbwatch.files.tables import Table, Times, name_key, split_unit
-from kerbwatch_sim.scenarios.pass_columns import guess_columns, named_columns
+from kerbwatch.files.tables import Table, Times, name_key
+from kerbwatch_sim.scenarios.pass_columns import guess_columns, named_columns, names_of
 from kerbwatch_sim.scenarios.vehicle_words import vehicle_kind
 from kerbwatch_sim.world import Frame, Pass, World
 
@@ -73,28 +73,23 @@ def _measure(
     """Speeds or lengths in `unit`. Counters write 0 where they could not measure."""
     if role not in roles:
         return [None] * len(table)
-    header = table.headers[roles[role]]
-    given = {name_key(name): text for name, text in table.options.units.items()}
-    text = given.get(role) or given.get(name_key(header)) or split_unit(header)[1]
-    stated = parse_unit(text or header)
-    if text and (stated is None or dimension(stated) != dimension(unit)):
-        raise table.error(f"{text!r} is not a unit of {role}; give --unit {role}={unit}")
-    if stated != unit:
-        how = f"converted from {symbol(stated)}" if stated else f"taken as {symbol(unit)} (--unit)"
-        table.note(f"{role} is {how}")
-    values = convert(table.measurements(roles[role]), stated or unit, unit)
+    column, names = roles[role], names_of(role)
+    values = table.in_unit(table.measurements(column), column, unit, *names)
+    stated = table.stated_unit(column, *names, like=unit)
+    if stated and stated != unit:
+        table.note(f"{role} is converted from {symbol(stated)}")
     values = np.abs(values) if role == "speed" else values  # a radar's sign is the direction
     measured = values[values > 0]
     if role == "length" and not stated and len(measured) and np.median(measured) > 12:
         raise table.error("these are too long to be metres; give --unit length=cm, dm or ft")
     if len(impossible := np.flatnonzero((values < 0) | (values > highest))):
         row = int(impossible[0])
-        cell = table.rows[row][roles[role]]
+        cell = table.rows[row][column]
         raise table.error(
             f"{role} {cell} is outside 0 to {highest} {symbol(unit)}; if it means no value, "
             f"give --missing {cell}",
             row,
-            roles[role],
+            column,
         )
     if np.any(values == 0):
         table.note(f"a {role} of 0 means not measured")

@@ -6,20 +6,21 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from kerbwatch.core.quantities import QUANTITIES
 from kerbwatch.files.tables import (
     Table,
     TableOptions,
+    quantity_of,
     read_series,
     read_table,
     read_times,
-    recognise,
 )
 from kerbwatch_sim.scenarios.pass_columns import count_header, named_columns
 from kerbwatch_sim.scenarios.passes import passes_world
 from kerbwatch_sim.scenarios.readings import readings_world
 from kerbwatch_sim.world import World
 
-_WEATHER = {"temperature", "humidity", "pressure", "wind_speed", "wind_direction"}
+_WEATHER = {name for name, each in QUANTITIES.items() if each.kind == "weather"}
 _UNDATED_DAYS_AGO = 30
 
 
@@ -48,8 +49,7 @@ def station_name(path: Path) -> str:
 
 
 def _holds_vehicles(table: Table) -> bool:
-    names = [*table.headers, *table.options.columns]
-    quantities = {found[0] for found in map(recognise, names) if found}
+    quantities = set(filter(None, map(quantity_of, [*table.headers, *table.options.columns])))
     roles = named_columns(table)
     # A counter may log the weather beside each vehicle, and an air station its wind as `speed`.
     if quantities - _WEATHER or (quantities and not roles.keys() & {"label", "length"}):

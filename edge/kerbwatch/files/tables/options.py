@@ -7,6 +7,18 @@ from typing import Literal
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
+class OptionValue(str):
+    """The value of one --column or --unit. It remembers being used, in whichever file that was."""
+
+    used = False
+
+
+def mark_used(value: str) -> str:
+    if isinstance(value, OptionValue):
+        value.used = True
+    return value
+
+
 @dataclass(frozen=True)
 class TableOptions:
     """Each field is a command-line option, named in the comment. None means: work it out."""
@@ -24,6 +36,35 @@ class TableOptions:
     time_format: str | None = None  # --time-format
     timezone: str | None = None  # --timezone
     stamps: Literal["start", "end"] | None = None  # --stamps
+    shared: bool = False  # with another file, which may be the one that a --column is meant for
+
+    def __post_init__(self) -> None:
+        for name in ("columns", "units"):
+            values = {
+                key: value if isinstance(value, OptionValue) else OptionValue(value)
+                for key, value in getattr(self, name).items()
+            }
+            object.__setattr__(self, name, values)
+
+    def for_second_file(self) -> "TableOptions":
+        """Each --column and --unit that goes by a name. Column numbers are the first file's."""
+        return TableOptions(
+            columns={name: to for name, to in self.columns.items() if not to.isdecimal()},
+            units={name: unit for name, unit in self.units.items() if not name.isdecimal()},
+            shared=True,
+        )
+
+    def take_unused(self) -> list[str]:
+        """A note for each --column and --unit that no lookup has used. Each is given only once."""
+        return [
+            f"{flag} {name}={mark_used(value)} has no effect: {cause} {name!r}"
+            for flag, given, cause in (
+                ("--column", self.columns, "no such column was read as"),
+                ("--unit", self.units, "no column that takes a unit was read as"),
+            )
+            for name, value in given.items()
+            if isinstance(value, OptionValue) and not value.used
+        ]
 
 
 NO_OPTIONS = TableOptions()

@@ -19,6 +19,7 @@ _FILLER = re.compile(
     r"|principal|resultant|scalar|modelled)\b"
 )
 _NOT_A_READING = re.compile(r"\b(aqi|index|flag|status|capture|max|min|std|log|ln|g/km)\b", re.I)
+_SPEED_ENDING = re.compile(r"(kmh|kph|mph|mps)$")
 
 
 def split_unit(header: str) -> tuple[str, str | None]:
@@ -31,6 +32,13 @@ def split_unit(header: str) -> tuple[str, str | None]:
         if gap.start() and unit and bracketed in (None, unit):
             return name[: gap.start()], unit
     return name, bracketed
+
+
+def implied_unit(header: str, like: str) -> str | None:
+    """The unit in a header such as `mph` or `SpeedMPH`, if it measures the same as `like`."""
+    ending = _SPEED_ENDING.search(name_key(header))
+    unit = parse_unit(ending[0] if ending else header) if len(header) > 1 else None
+    return unit if unit and dimension(unit) == dimension(like) else None
 
 
 def unit_within(text: str) -> str | None:
@@ -58,6 +66,10 @@ def recognise(header: str) -> tuple[str, str | None] | None:
         if key in names and (unit is None or fits(quantity, unit)):
             return quantity, unit
     return None
+
+
+def quantity_of(header: str) -> str | None:
+    return found[0] if (found := recognise(header)) else None
 
 
 def fits(quantity: str, unit: str) -> bool:

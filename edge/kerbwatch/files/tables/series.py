@@ -19,7 +19,8 @@ from kerbwatch.files.tables._publishers import (
     with_implied_headers,
     with_pollutant_names,
 )
-from kerbwatch.files.tables.quantities import fits, recognise, split_unit, unit_within
+from kerbwatch.files.tables.options import mark_used
+from kerbwatch.files.tables.quantities import fits, quantity_of, split_unit, unit_within
 from kerbwatch.files.tables.table import Table
 from kerbwatch.files.tables.times import read_times
 
@@ -80,29 +81,29 @@ def find_sources(
         return [replace(_asked_for(table, offered, name), name=name) for name in wanted]
 
     chosen = {
-        found[0]: replace(_asked_for(table, offered, name), name=found[0])
+        quantity: replace(_asked_for(table, offered, name), name=quantity)
         for name in table.options.columns
-        if (found := recognise(name))
+        if (quantity := quantity_of(name))
     }
     sources = dict(chosen)
     taken = {source.label for source in chosen.values()}
     for source in offered:
-        found = recognise(_DAILY_MAXIMUM.sub("", source.label) if daily_maxima else source.label)
-        if found and quantities is not None and found[0] not in quantities:
+        found = quantity_of(_DAILY_MAXIMUM.sub("", source.label) if daily_maxima else source.label)
+        if found and quantities is not None and found not in quantities:
             taken.add(source.label)
-        if not found or found[0] in chosen or source.label in taken:
+        if not found or found in chosen or source.label in taken:
             continue
-        rival = sources.get(found[0])
+        rival = sources.get(found)
         if rival and (better := _plainly_better(table, rival, source)):
-            table.note(f"{found[0]} comes from {quoted(better.label)} (--column)")
+            table.note(f"{found} comes from {quoted(better.label)} (--column)")
             taken |= {rival.label, source.label}
             source = better
         elif rival:
             raise table.error(
-                f"{quoted(sources[found[0]].label)} and {quoted(source.label)} both hold "
-                f"{found[0]}; choose by header or number with --column {found[0]}=HEADER"
+                f"{quoted(sources[found].label)} and {quoted(source.label)} both hold "
+                f"{found}; choose by header or number with --column {found}=HEADER"
             )
-        sources[found[0]] = replace(source, name=found[0])
+        sources[found] = replace(source, name=found)
     used = taken | {source.label for source in sources.values()}
     left = [s.label for s in offered if s.label not in used and table.is_numeric(s.column)]
     if left and sources:
@@ -125,9 +126,9 @@ def _plainly_better(table: Table, *rivals: Source) -> Source | None:
 def _asked_for(table: Table, offered: list[Source], name: str) -> Source:
     if name_column(table) is None and (column := table.find(name)) is not None:
         return Source(name, column, range(len(table)), table.headers[column])
-    label = table.options.columns.get(name, name)
+    label = mark_used(table.column_option(name) or name)
     found = [source for source in offered if name_key(source.label) == name_key(label)] or [
-        source for source in offered if (recognise(source.label) or ("",))[0] == name.lower()
+        source for source in offered if quantity_of(source.label) == name.lower()
     ]
     if len(found) != 1:
         labels = ", ".join(quoted(source.label) for source in found or offered[:40])
@@ -136,19 +137,21 @@ def _asked_for(table: Table, offered: list[Source], name: str) -> Source:
 
 
 def source_units(table: Table, source: Source, alone: bool) -> list[str | None]:
-    """The unit of each of the source's rows. `alone` means that no other column is read."""
-    for name, text in table.options.units.items():
-        keys = {name_key(source.name), name_key(source.label)}
-        if name_key(name) in keys or (recognise(name) or ("",))[0] == source.name:
-            unit = parse_unit(text)
-            if unit is None or not fits(source.name, unit):
-                raise table.error(f"--unit {name}={text}: that is not a unit of {source.name}")
-            stated = split_unit(source.label)[1]
-            if stated not in (None, unit):
-                table.note(f"--unit overrules the unit in {quoted(source.label)}")
-            return [unit] * len(source.rows)
+    """The unit of each of the source's rows. `alone` means that no other column is read.
 
+    After --unit and the header, as for any column, come a column of units and the title.
+    """
     header = table.headers[source.column]
+    # The rows of a long table share a column, so their own name says more than its header.
+    own_column = source.column if source.label == header else None
+    text = table.unit_option(own_column, source.name, source.label)
+    if text := text or table.unit_option(source.column):
+        unit = parse_unit(text)
+        if unit is None or not fits(source.name, unit):
+            raise table.error(f"--unit {source.name}={text}: that is not a unit of {source.name}")
+        if split_unit(source.label)[1] not in (None, unit):
+            table.note(f"--unit overrules the unit in {quoted(source.label)}")
+        return [unit] * len(source.rows)
     unit = split_unit(source.label)[1] or split_unit(header)[1]
     if unit is None and (column := _unit_column(table, source, alone)) is not None:
         cells = [table.rows[row][column] for row in source.rows]
@@ -194,16 +197,7 @@ def hours_down(table: Table) -> Table:
         return table
     table.note("each row holds a day, with a column for each hour")
     kept = [column for column in range(len(table.headers)) if column not in hours]
-    return replace(
-        table,
-        headers=[*(table.headers[column] for column in kept), "hour", "value"],
-        rows=[
-            [*(row[column] for column in kept), str(hour), row[at]]
-            for row in table.rows
-            for at, hour in hours.items()
-        ],
-        lines=[line for line in table.lines for _ in hours],
-    )
+    return table.row_for_each_hour(hours, kept, "value")
 
 
 @dataclass(frozen=True)
@@ -348,8 +342,8 @@ def _place(
                 int(second),
             )
         own.note("rows that share a time are averaged")
-        known = recognise(source.label)  # a column that the user named goes by its header
-        averaging = averaging_of(known[0] if known else source.name, unit)
+        # A column that the user named goes by its header.
+        averaging = averaging_of(quantity_of(source.label) or source.name, unit)
         return average_by(slots, values, size, averaging, speeds=speeds)
     if repeats.any():
         own.note("rows that repeat a time and its value count once")

@@ -1,15 +1,16 @@
-"""A user's table as columns of text or numbers, with the line that each row came from."""
+"""A user's table as columns of text or numbers, and the one lookup of a column and its unit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.units import Amount, convert, parse_unit, seconds_in, symbol
 from kerbwatch.files.tables._cells import (
     is_missing,
     is_number,
@@ -23,7 +24,8 @@ from kerbwatch.files.tables._cells import (
 )
 from kerbwatch.files.tables._files import load_rows
 from kerbwatch.files.tables._layout import find_layout
-from kerbwatch.files.tables.options import NO_OPTIONS, TableOptions
+from kerbwatch.files.tables.options import NO_OPTIONS, TableOptions, mark_used
+from kerbwatch.files.tables.quantities import implied_unit, quantity_of, split_unit
 
 Column = str | int  # a header in any case, or a position from 0
 
@@ -60,22 +62,37 @@ class Table:
             place += f", column {quoted(self.headers[self.index(column)])}"
         return KerbwatchError(f"{place}: {cause}")
 
-    def find(self, *names: str) -> int | None:
-        """The position of the first of `names` that heads a column or was given by --column.
+    def find(
+        self, *names: str, measured: bool = False, catalogue: bool = False, first: bool = False
+    ) -> int | None:
+        """The position of the column that plays a role. `names` are the role and its synonyms.
 
-        Case, spaces and punctuation do not matter, nor does a header's bracketed unit.
+        In order of precedence, and whatever the case, spaces and punctuation:
+
+        1. the column that --column gives for one of the names;
+        2. for each name in turn, a header that is the name, then the name with brackets after it,
+           then, if the column is `measured`, the name with a unit after it, as in `speed_mph`;
+        3. with `catalogue`, any header that the catalogue of quantities knows for the role.
+
+        Columns that match equally well are an error, unless the `first` of them will do.
         """
-        keys = {name_key(name) for name in names}
-        for name, header in self.options.columns.items():
-            if name_key(name) in keys:
-                return self.named_by_user(header)
-        return next((at for name in names if (at := self._match(name)) is not None), None)
 
-    def index(self, column: Column, *other_names: str) -> int:
+        def in_catalogue(name: str) -> bool:
+            return catalogue and quantity_of(name) == names[0]
+
+        if (given := self.given(*names, *filter(in_catalogue, self.options.columns))) is not None:
+            return given
+        for name in names:
+            if found := self._headed(name, measured or catalogue):
+                return self._choose(found, name, first)
+        found = [at for at, header in enumerate(self.headers) if in_catalogue(header)]
+        return self._choose(found, names[0], first) if found else None
+
+    def index(self, column: Column, *synonyms: str, **how: bool) -> int:
         """Like `find`, for a column that must be there."""
         if isinstance(column, int):
             return column
-        found = self.find(column, *other_names)
+        found = self.find(column, *synonyms, **how)
         if found is None:
             raise self.error(
                 f"no column {column!r} among {self.listed_headers()}; "
@@ -83,36 +100,118 @@ class Table:
             )
         return found
 
+    def given(self, *names: str) -> int | None:
+        """The column that --column gives for one of `names`."""
+        header = self.column_option(*names)
+        return None if header is None else self.named_by_user(mark_used(header))
+
+    def column_option(self, *names: str) -> str | None:
+        """What --column says for the first of `names` that it mentions. The last mention wins."""
+        headers = {
+            name_key(name): header
+            for name, header in self.options.columns.items()
+            if not self.options.shared or self._called(header)
+        }
+        return next((headers[key] for key in map(name_key, names) if key in headers), None)
+
     def named_by_user(self, header: str) -> int:
         """The column that an option names, by its header or by its number from 1."""
-        found = self._match(header)
-        if found is None and header.isdecimal() and 1 <= int(header) <= len(self.headers):
-            return int(header) - 1
-        if found is None:
+        if not (found := self._called(header)):
             raise self.error(f"no column {header!r} among {self.listed_headers()}")
-        return found
+        return self._choose(found, header)
 
     def listed_headers(self) -> str:
         more = ", ..." if len(self.headers) > 40 else ""
         return ", ".join(map(quoted, self.headers[:40])) + more
 
-    def _match(self, name: str) -> int | None:
+    def _called(self, header: str) -> list[int]:
+        numbered = header.isdecimal() and 1 <= int(header) <= len(self.headers)
+        return self._headed(header) or ([int(header) - 1] if numbered else [])
+
+    def _headed(self, name: str, measured: bool = False) -> list[int]:
+        """The columns whose headers match `name` best."""
+        if name in self.headers:
+            return [at for at, header in enumerate(self.headers) if header == name]
         key = name_key(name)
-        for matches in (
-            [header == name for header in self.headers],
-            [name_key(header) == key for header in self.headers],
-            [name_key(split_brackets(header)[0]) == key for header in self.headers],
-        ):
-            found = [at for at, matched in enumerate(matches) if matched]
-            if len(found) > 1:
-                numbers = " and ".join(str(at + 1) for at in found)
+        for keys in self._header_keys[: 3 if measured else 2]:
+            if key in keys:
+                return [at for at, own in enumerate(keys) if own == key]
+        return []
+
+    @cached_property
+    def _header_keys(self) -> tuple[list[str], ...]:
+        """Of each header: whole, without brackets, and without a unit."""
+        return (
+            [name_key(header) for header in self.headers],
+            [name_key(split_brackets(header)[0]) for header in self.headers],
+            [name_key(split_unit(header)[0]) for header in self.headers],
+        )
+
+    def _choose(self, found: list[int], name: str, first: bool = False) -> int:
+        if len(found) > 1:
+            numbers = " and ".join(str(at + 1) for at in found)
+            if not first:
                 raise self.error(
                     f"columns {numbers} are all called {name!r}; choose one by its number, "
                     f"as in --column {name}={found[0] + 1}"
                 )
+            self.note(f"of columns {numbers}, the first is read as {name} (--column)")
+        return found[0]
+
+    def unit_option(self, column: int | None, *names: str) -> str | None:
+        """What --unit says of a column whose role has these `names`.
+
+        The option may name the column (by header, by number or as --column named it), then the
+        role, then another of the catalogue's names for it. Among equals the last one wins.
+        """
+        keys = set(map(name_key, names))
+        tests: tuple[Callable[[str], bool], ...] = (
+            lambda name: column in self._called(self.column_option(name) or name),
+            lambda name: name_key(name) in keys,
+            lambda name: quantity_of(name) in names,
+        )
+        for matches in tests:
+            found = [unit for name, unit in self.options.units.items() if unit and matches(name)]
             if found:
-                return found[0]
+                return mark_used(found[-1])
         return None
+
+    def stated_unit(self, column: int, *names: str, like: str | None = None) -> str | None:
+        """A column's unit from --unit, or else from its header. An unknown one stays as written.
+
+        `like` is a unit of the same kind, which lets a header that is only a unit be understood.
+        """
+        header = self.headers[column]
+        own = split_unit(header)[1] or (implied_unit(header, like) if like else None)
+        if not (text := self.unit_option(column, *names)):
+            return own
+        unit = parse_unit(text) or text
+        if own not in (None, unit):
+            self.note(f"--unit overrules the unit in {quoted(header)}")
+        return unit
+
+    def in_unit(
+        self, value: Amount, column: int, unit: str, *names: str, assume: str | None = None
+    ) -> Amount:
+        """Converts from a column's stated unit. With none, it is `assume`, or else `unit`."""
+        stated, name = self.stated_unit(column, *names, like=unit), names[0]
+        if stated is None:
+            stated, header = assume or unit, quoted(self.headers[column])
+            self.note(f"{header} is taken to be in {symbol(stated)} (--unit {name}=UNIT)")
+        try:
+            return convert(value, stated, unit, gas=name)
+        except KerbwatchError:
+            written = symbol(stated) if parse_unit(stated) == stated else stated
+            cause = f"{written!r} is not a unit of {name}; give one as in --unit {name}={unit}"
+            raise self.error(cause, column=column) from None
+
+    def seconds_per_unit(self, column: int, name: str, assume: float = 1.0) -> float:
+        """For a column of durations, how long the unit is that --unit gives it."""
+        if not (unit := self.unit_option(column, name)):
+            return assume
+        if (seconds := seconds_in(unit)) is None:
+            raise self.error(f"{unit!r} is not a unit of time; give ms, s, min or h", column=column)
+        return seconds
 
     def text(self, column: Column) -> list[str]:
         """The cells as written, less the spaces around them."""
@@ -127,7 +226,7 @@ class Table:
         cells = [cell for cell in set(self.text(column)) if not self.is_missing(cell)]
         return 2 * sum(map(is_number, cells)) >= len(cells) > 0
 
-    def numbers(self, column: Column, *, required: bool = False) -> NDArray[np.float64]:
+    def numbers(self, column: Column, *, required: bool = False) -> Floats:
         """NaN stands for a cell with no value, which is an error if `required`."""
         cells = self.text(column)
         # A workbook's number 1.234 and the text "1.234" are equal as strings only.
@@ -150,7 +249,7 @@ class Table:
             raise self.error("a number is needed here", int(np.isnan(values).argmax()), column)
         return values
 
-    def measurements(self, column: Column) -> NDArray[np.float64]:
+    def measurements(self, column: Column) -> Floats:
         """Like `numbers`, but an instrument's codes for no value, such as −999, give NaN too."""
         values = self.numbers(column)
         if not self.options.missing:
@@ -189,6 +288,19 @@ class Table:
         """A table of those rows. It shares this one's notes."""
         return replace(
             self, rows=[self.rows[at] for at in rows], lines=[self.lines[at] for at in rows]
+        )
+
+    def row_for_each_hour(self, hours: Mapping[int, int], kept: list[int], header: str) -> "Table":
+        """Turns columns into rows: the `kept` cells, each of `hours`, and its value as `header`."""
+        return replace(
+            self,
+            headers=[*(self.headers[at] for at in kept), "hour", header],
+            rows=[
+                [*(row[at] for at in kept), str(hour), row[column]]
+                for row in self.rows
+                for column, hour in hours.items()
+            ],
+            lines=[line for line in self.lines for _ in hours],
         )
 
 

@@ -161,9 +161,9 @@ def _marks_end(table: Table, wall: WallTimes) -> bool:
 
 def read_wall_times(table: Table, undated_from: date | None) -> WallTimes:
     named = {
-        name_key(name): table.named_by_user(header)
-        for name, header in table.options.columns.items()
-        if name_key(name) in ("date", "time")
+        name: column
+        for name in map(name_key, table.options.columns)
+        if name in ("date", "time") and (column := table.given(name)) is not None
     }
     if table.options.time_format:
         return _formatted(table, [named[name] for name in sorted(named)])

@@ -21,6 +21,7 @@ from kerbwatch.core.times import DayName, day_numbers
 from kerbwatch.files.tables import NO_OPTIONS, Table, TableOptions, read_table, read_times
 from kerbwatch.files.toml_files import read_toml, suggestion
 from kerbwatch.files.user_files import read_limited
+from kerbwatch.studies.columns import find_quantity, refuse_repeated_times
 from kerbwatch.studies.dispersion.model import Amount, Case, Hour, Mesh, No2
 from kerbwatch.studies.dispersion.plume import Terrain
 from kerbwatch.studies.dispersion.sources import Curves, Road, Source, Spread, Stack, StackRelease
@@ -34,7 +35,6 @@ from kerbwatch.studies.dispersion.weather import (
     sun_from_radiation,
 )
 from kerbwatch.studies.geography import Plane
-from kerbwatch.studies.table_columns import find_quantity
 
 Metres = Annotated[float, Meta(ge=-2e7, le=2e7)]
 Height = Annotated[float, Meta(ge=0, le=3000)]
@@ -214,16 +214,13 @@ def read_hours(
     """The hours that are complete, and the zone of their clock."""
     table = read_table(path, options)
     times = read_times(table)
-    _, firsts = np.unique(times.start, return_index=True)
-    if len(firsts) < len(table):
-        repeat = min(set(range(len(table))) - set(firsts.tolist()))
-        raise table.error("this time is there twice; choose rows with --where", repeat)
+    refuse_repeated_times(table, times, "choose rows with --where")
     if times.step_s and times.step_s > 6 * 3600:
         raise table.error("its rows are more than 6 hours apart; the model needs hourly weather")
     columns = _columns(table)
     classes = _classes(table)
     hours = []
-    for row in firsts.tolist():
+    for row in np.argsort(times.start).tolist():
         values = {name: float(v[row]) for name, v in columns.items() if not math.isnan(v[row])}
         for name in values.keys() & RANGES.keys():
             if problem := weather_problem(name, values[name]):

@@ -173,16 +173,7 @@ def first_hour_column(table: Table) -> int | None:
 
 
 def row_for_each_hour(table: Table, first: int) -> Table:
-    hours = range(first, first + 24)
+    hours = {first + hour: hour for hour in range(24)}
     kept = [at for at, name in enumerate(table.headers) if at not in hours and not is_total(name)]
     table.note(f"the 24 columns from {table.headers[first]!r} are the hours from midnight")
-    return replace(
-        table,
-        headers=[*(table.headers[at] for at in kept), "hour", "count"],
-        rows=[
-            [*(row[at] for at in kept), str(hour), row[column]]
-            for row in table.rows
-            for hour, column in enumerate(hours)
-        ],
-        lines=[line for line in table.lines for _ in hours],
-    )
+    return table.row_for_each_hour(hours, kept, "count")

@@ -12,7 +12,7 @@ from msgspec import Struct
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import Table, name_key
 from kerbwatch.files.toml_files import read_toml, suggestion
-from kerbwatch.studies.columns import find_measure, some
+from kerbwatch.studies.columns import some
 from kerbwatch.studies.inventory.census import IGNORE, TOTAL, ClassNames
 
 _FOLDER = Path(__file__).with_name("mappings")
@@ -24,7 +24,7 @@ Role = Literal[
     "vehicle_length",
 ]  # fmt: skip
 
-_HEADERS = {
+_SYNONYMS = {
     "link": "link_id link_name segment segment_id section count_point_id site site_id site_name "
     "station station_id location road road_name street name id",
     "direction": "direction_of_travel dir richtung",
@@ -92,15 +92,23 @@ def mapped(table: Table, mapping: ColumnMapping, *, strict: bool) -> Table:
     A publisher's downloads do not all have the same columns, so only a user's file is `strict`.
     """
     headers = set(map(name_key, table.headers))
+    own = {role: table.given(*names_of(role)) for role in (*mapping.columns, *mapping.units)}
     columns = {
         str(role): header
         for role, header in mapping.columns.items()
-        if strict or name_key(header) in headers
+        if own[role] is None and (strict or name_key(header) in headers)
     }
-    units = {str(role): unit for role, unit in mapping.units.items()}
-    own = table.options
-    options = replace(own, columns={**columns, **own.columns}, units={**units, **own.units})
-    return replace(table, options=options)
+    for header in columns.values():
+        table.named_by_user(header)  # refuses one that is absent
+    # The mapping's unit is that of its own column, not of another that states one.
+    units = {
+        str(role): unit
+        for role, unit in mapping.units.items()
+        if (at := own[role]) is None or role not in mapping.columns or not table.stated_unit(at)
+    }
+    given = table.options
+    columns, units = {**given.columns, **columns}, {**units, **given.units}
+    return replace(table, options=replace(given, columns=columns, units=units))
 
 
 @dataclass(frozen=True)
@@ -147,15 +155,21 @@ def find_columns(table: Table, names: ClassNames, *, others: str, classes_matter
     return Columns(roles, times, counts, totals)
 
 
+def names_of(role: str) -> list[str]:
+    return [role, *_SYNONYMS.get(role, "").split()]
+
+
 def _find_roles(table: Table, names: ClassNames) -> dict[str, int]:
-    roles = {}
-    for role, header in table.options.columns.items():
-        if role not in get_args(Role):
-            hint = suggestion(role, get_args(Role))
-            raise table.error(f"--column {role}: a census has no such column; {hint}")
-        roles[role] = table.named_by_user(header)
-    for role, others in _HEADERS.items():
-        at = None if role in roles else find_measure(table, role, *others.split())
+    """A column that --column gives a role, or --class a class, has no other role."""
+    every_role = list(dict.fromkeys([*get_args(Role), *_SYNONYMS]))
+    known = {name_key(name) for role in every_role for name in names_of(role)}
+    for name in table.options.columns:
+        if name_key(name) not in known:
+            hint = suggestion(name, every_role)
+            raise table.error(f"--column {name}: a census has no such column; {hint}")
+    roles = {role: at for role in every_role if (at := table.given(*names_of(role))) is not None}
+    for role in _SYNONYMS:
+        at = table.find(*names_of(role), measured=True, first=True)
         if at is not None and at not in roles.values() and not names.chosen(table.headers[at]):
             roles[role] = at
     return roles

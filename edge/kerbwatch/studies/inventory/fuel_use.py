@@ -15,7 +15,13 @@ from kerbwatch.models.emissions import EmissionModel, FactorSet
 from kerbwatch.models.emissions.factor_set import Fuel
 from kerbwatch.models.emissions.fleet import Shares, default_members, fleet_keys
 from kerbwatch.studies.columns import amounts, notes_of, optional_amounts, without_total_rows, words
-from kerbwatch.studies.inventory.census import IGNORE, NO_EMISSIONS, TOTAL, ClassNames
+from kerbwatch.studies.inventory.census import (
+    IGNORE,
+    NO_EMISSIONS,
+    TOP_SPEED_KMH,
+    TOTAL,
+    ClassNames,
+)
 from kerbwatch.studies.results import Results, ResultTable, chart
 
 STUDY_LOAD_FACTOR = 0.25
@@ -53,7 +59,7 @@ def fuel_use_results(table: Table, method: FuelUse) -> Results:
     litres = vehicles * amounts(table, table.index(*_LITRES))
     km = litres * amounts(table, table.index("km_per_litre", "km_per_liter", "km_per_l"))
     km *= optional_amounts(table, ["load_factor"], method.load_factor, most=1)
-    speeds = optional_amounts(table, ["speed_kmh", "speed"], method.speed_kmh, most=250)
+    speeds = optional_amounts(table, ["speed_kmh", "speed"], method.speed_kmh, TOP_SPEED_KMH, "kmh")
     sulphur = optional_amounts(table, ["sulphur_percent", "sulfur_percent"], most=100)
     densities = optional_amounts(table, ["density_kg_l"], most=2)
     evaporated_g = vehicles * _evaporated_g(table)

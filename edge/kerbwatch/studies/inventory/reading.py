@@ -19,7 +19,7 @@ from kerbwatch.core.times import DAY_NAMES
 from kerbwatch.core.vehicles import ClassLengths
 from kerbwatch.files.tables import Table, name_key, read_times
 from kerbwatch.models.traffic.classify import classify_vehicle
-from kerbwatch.studies.columns import amounts, is_total, notes_of, some, stated_unit, unit_scale
+from kerbwatch.studies.columns import amounts, amounts_in, is_total, notes_of, some
 from kerbwatch.studies.geography import Position, distance_km
 from kerbwatch.studies.inventory.blocks import Block, Distinct, Source
 from kerbwatch.studies.inventory.census import (
@@ -37,7 +37,9 @@ from kerbwatch.studies.inventory.columns import (
     choose_mapping,
     find_columns,
     mapped,
+    names_of,
 )
+from kerbwatch.studies.results import or_none
 
 _MAX_VEHICLES = 1e7  # in one row; counts are held exactly up to here
 
@@ -140,7 +142,7 @@ def _read_rows(source: Source, table: Table, columns: Columns, keys: Iterable[Di
         groups.setdefault(name, []).append(at)
     counted = list(groups.values()) or [columns.of("count")]
     speed = columns.roles.get("speed")
-    to_kmh = 1.0 if speed is None else unit_scale(table, speed, "speed", "km/h")
+    to_kmh = 1.0 if speed is None else table.in_unit(1.0, speed, "kmh", *names_of("speed"))
     numeric = {*(at for group in counted for at in group), *columns.of("speed"), *columns.totals}
     parts: list[list[Any]] = [[] for _ in _Rows._fields]
     in_totals = in_parts = 0.0
@@ -247,12 +249,12 @@ def _lengths_km(table: Table, roles: dict[str, int]) -> list[float | None]:
     if "length" not in roles:
         return [None] * len(table)
     column = roles["length"]
-    lengths = amounts(table, column, required=False) * unit_scale(table, column, "length", "km")
-    if stated_unit(table, column, "length") is None:
+    lengths = amounts_in(table, column, "km", *names_of("length"), required=False)
+    if table.stated_unit(column, *names_of("length"), like="km") is None:
         for row in np.flatnonzero(lengths > _LONGEST_WITHOUT_UNIT_KM)[:1]:
             cause = f"is {lengths[row]:g} in metres? Give --unit length=m or --unit length=km"
             raise table.error(cause, int(row), column)
-    return [None if math.isnan(length) else length for length in lengths.tolist()]
+    return or_none(lengths)
 
 
 def _paths(table: Table, roles: dict[str, int]) -> list[tuple[Position, ...]]:
@@ -377,7 +379,8 @@ def _counted_seconds(
     table: Table, roles: dict[str, int], minutes: float | None, step_s: float | None
 ) -> Floats:
     if "minutes" in roles:
-        return amounts(table, roles["minutes"], most=DAY_S / 60) * 60
+        scale = table.seconds_per_unit(roles["minutes"], "minutes", 60)
+        return amounts(table, roles["minutes"], most=DAY_S / scale) * scale
     if "counted_seconds" in roles:
         return np.nan_to_num(amounts(table, roles["counted_seconds"], required=False, most=DAY_S))
     if minutes:
@@ -504,8 +507,10 @@ def gather_classes(
 
 def count_vehicles(table: Table, columns: Columns, names: ClassNames) -> Census:
     roles = dict(columns.roles)
-    if "length" in roles and stated_unit(table, roles["length"], "length") not in ("km", "miles"):
-        roles.setdefault("vehicle_length", roles.pop("length"))
+    if "length" in roles:
+        unit = table.stated_unit(roles["length"], *names_of("length"), like="km")
+        if unit not in ("km", "miles"):
+            roles.setdefault("vehicle_length", roles.pop("length"))
     if not columns.times or not roles.keys() & {"class", "vehicle_length", "speed", "direction"}:
         raise table.error(
             f"no counts among {table.listed_headers()}; name their columns with --class "
@@ -517,7 +522,7 @@ def count_vehicles(table: Table, columns: Columns, names: ClassNames) -> Census:
     named = _classes(table, roles, names)
     classes = [name for name in dict.fromkeys(named) if name not in (IGNORE, TOTAL)]
     class_of_row = np.array([classes.index(name) if name in classes else -1 for name in named])
-    speeds = _measured(table, roles, "speed", "km/h")
+    speeds = _measured(table, roles, "speed", "kmh")
     speeds[speeds > TOP_SPEED_KMH] = np.nan
 
     slots: dict[Slot, int] = {}
@@ -546,19 +551,19 @@ def count_vehicles(table: Table, columns: Columns, names: ClassNames) -> Census:
     )
 
 
-def _measured(table: Table, roles: dict[str, int], role: str, unit: str) -> Floats:
+def _measured(table: Table, roles: dict[str, int], role: str, unit: str, *synonyms: str) -> Floats:
     """Counters write 0 where they could not measure."""
     if role not in roles:
         return np.full(len(table), np.nan)
-    values = amounts(table, roles[role], required=False)
-    return np.where(values > 0, values * unit_scale(table, roles[role], role, unit), np.nan)
+    values = amounts_in(table, roles[role], unit, *names_of(role), *synonyms, required=False)
+    return np.where(values > 0, values, np.nan)
 
 
 def _classes(table: Table, roles: dict[str, int], names: ClassNames) -> list[str]:
     if "class" not in roles:
-        lengths = _measured(table, roles, "vehicle_length", "m").tolist()
-        rules = ClassLengths()
-        return [classify_vehicle("unknown", None if math.isnan(m) else m, rules) for m in lengths]
+        synonyms = () if "length" in roles else ("length",)
+        lengths_m, rules = _measured(table, roles, "vehicle_length", "m", *synonyms), ClassLengths()
+        return [classify_vehicle("unknown", length_m, rules) for length_m in or_none(lengths_m)]
     labels = table.text(roles["class"])
     found = {}
     for label in dict.fromkeys(labels):

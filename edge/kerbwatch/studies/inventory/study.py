@@ -10,10 +10,10 @@ import numpy as np
 from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.files.tables import NO_OPTIONS, TableOptions
 from kerbwatch.models.emissions import EmissionModel
-from kerbwatch.studies.columns import notes_of, some, unit_scale
+from kerbwatch.studies.columns import notes_of, some
 from kerbwatch.studies.inventory.blocks import Distinct, Source
 from kerbwatch.studies.inventory.census import TOP_SPEED_KMH, Census, ClassNames, Link
-from kerbwatch.studies.inventory.columns import find_columns
+from kerbwatch.studies.inventory.columns import find_columns, names_of
 from kerbwatch.studies.inventory.reading import checked_numbers, read_slots
 from kerbwatch.studies.inventory.totals import Inventory
 from kerbwatch.studies.inventory.year import Calendar, Cube, TypicalDays, Year, typical_days
@@ -74,7 +74,7 @@ def with_speed_file(
     if "speed" not in columns.roles:
         raise table.error(f"no speed column, such as speed_kmh, among {table.listed_headers()}")
     column = columns.roles["speed"]
-    to_kmh = unit_scale(table, column, "speed", "km/h")
+    to_kmh = table.in_unit(1.0, column, "kmh", *names_of("speed"))
     places, times = (
         Distinct(columns.of("link", "direction")),
         Distinct(columns.times + columns.of("day")),
