@@ -1,37 +1,19 @@
-from contextlib import closing
+"""`kerbwatch disperse`: concentrations around roads and stacks."""
+
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from kerbwatch.cli._output import new_app, note
+from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
-from kerbwatch.cli._selection import FromOption, UntilOption, chosen_period, chosen_stations
-from kerbwatch.core.config import load_config
+from kerbwatch.cli._selection import FromOption, UntilOption
+from kerbwatch.cli._study_options import open_selection
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import TableOptions
-from kerbwatch.server.store.database import open_database
-from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.studies.results import Results
 
-if TYPE_CHECKING:
-    from kerbwatch.studies.dispersion.model import Case
-
 app = new_app()
-
-
-def _stored_case(config_path: Path, station: str | None, period: Period, pollutant: str) -> "Case":
-    from kerbwatch.studies.dispersion.study import station_case
-    from kerbwatch.studies.stored_hours import stored_hours
-
-    config = load_config(config_path)
-    with closing(open_database(config.data_dir)) as db:
-        reader = Reader(db)
-        names = chosen_stations(config, reader, [station] if station else None)
-        if len(names) != 1:
-            raise KerbwatchError(f"choose one --station; known: {', '.join(names[:20]) or 'none'}")
-        hours = stored_hours(reader, names[0], config.site(names[0]), period)
-    return station_case(names[0], config.site(names[0]), hours, pollutant)
 
 
 @study_command(app, "disperse")
@@ -52,20 +34,13 @@ def disperse(
     table_options: TableOptions,
 ) -> Results:
     """Estimate the concentrations that roads and stacks cause around them."""
-    from kerbwatch.studies.dispersion.model import run_case
-    from kerbwatch.studies.dispersion.scenario import load_case
-    from kerbwatch.studies.dispersion.study import dispersion_results, outcome_map
+    from kerbwatch.studies.dispersion.study import run_scenario, run_station
 
     if config and not scenario:
-        period = chosen_period(start, until)
-        case = _stored_case(config, station, period, (pollutant or "nox").lower())
-    elif not scenario or config:
+        with open_selection(config, [station] if station else None, start, until) as stored:
+            return run_station(stored, (pollutant or "nox").lower(), geojson)
+    if not scenario or config:
         raise KerbwatchError("give either a scenario file or --config; --example runs one")
-    elif station or pollutant or start or until:
+    if station or pollutant or start or until:
         raise KerbwatchError("--station, --pollutant, --from and --until go with --config")
-    else:
-        case = load_case(scenario, table_options)
-    outcome = run_case(case, each_hour or config is not None)
-    if geojson:
-        note(outcome_map(case, outcome).write_geojson(geojson))
-    return dispersion_results(case, outcome)
+    return run_scenario(scenario, table_options, each_hour, geojson)

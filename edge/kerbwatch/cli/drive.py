@@ -8,6 +8,7 @@ import typer
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
 from kerbwatch.files.tables import TableOptions
+from kerbwatch.studies.drive import run_drive
 from kerbwatch.studies.results import Results
 
 app = new_app()
@@ -28,9 +29,5 @@ def drive(
     ] = "",
 ) -> Results:
     """Idle, accelerating, decelerating and steady shares, and the representative runs."""
-    from kerbwatch.studies.drive import drive_results, read_runs
-
-    notes: list[str] = []
-    runs = [run for path in traces for run in read_runs(path, table_options, step, notes)]
     left_out = {name.strip() for name in leave_out.split(",")} - {""}
-    return drive_results(runs, clusters, left_out, notes)
+    return run_drive(traces, table_options, step, clusters, left_out)

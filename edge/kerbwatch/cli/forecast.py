@@ -7,7 +7,7 @@ import typer
 
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
-from kerbwatch.studies.forecast import forecast_results
+from kerbwatch.studies.forecast import run_forecast
 from kerbwatch.studies.results import Results
 
 app = new_app()
@@ -18,4 +18,4 @@ def forecast(
     scenario: Annotated[Path, typer.Argument(help="The fleet and its scenarios, in TOML.")],
 ) -> Results:
     """A fleet's growth and emissions, with scenarios side by side against the baseline."""
-    return forecast_results(scenario)
+    return run_forecast(scenario)

@@ -1,13 +1,15 @@
+"""`kerbwatch mixing-height`: the afternoon's mixing height from a morning sounding."""
+
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from msgspec import structs, to_builtins
 
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
 from kerbwatch.files.tables import TableOptions, read_table
-from kerbwatch.studies.results import Results, ResultTable
+from kerbwatch.studies.mixing_height import run_mixing_height
+from kerbwatch.studies.results import Results
 
 app = new_app()
 
@@ -22,11 +24,4 @@ def mixing_height(
     table_options: TableOptions,
 ) -> Results:
     """Give the afternoon's mixing height and ventilation rate, by Holzworth's method."""
-    from kerbwatch.studies.mixing_height import MixedLayer, read_mixed_layers
-
-    table = read_table(file, table_options)
-    layers = read_mixed_layers(table, max_temperature)
-    rows = [structs.astuple(layer)[:-1] for layer in layers]
-    days = ResultTable("days", "By day", MixedLayer.__struct_fields__[:-1], rows)
-    title = "Mixing height and ventilation rate"
-    return Results(title, {"days": to_builtins(layers)}, [days], table.notes)
+    return run_mixing_height(read_table(file, table_options), max_temperature)

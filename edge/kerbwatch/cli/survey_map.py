@@ -1,9 +1,11 @@
+"""`kerbwatch survey-map`: contours between spot readings."""
+
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from kerbwatch.cli._output import new_app, note
+from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
 from kerbwatch.files.tables import TableOptions, read_table
 from kerbwatch.studies.results import Results
@@ -24,10 +26,6 @@ def survey_map(
     table_options: TableOptions,
 ) -> Results:
     """Draw contours between spot readings."""
-    from kerbwatch.studies.survey import read_survey, survey_results
+    from kerbwatch.studies.survey import run_survey
 
-    table = read_table(file, table_options)
-    results, drawn = survey_results(read_survey(table, quantity), reach, table.notes)
-    if geojson:
-        note(drawn.write_geojson(geojson))
-    return results
+    return run_survey(read_table(file, table_options), quantity, reach, geojson)

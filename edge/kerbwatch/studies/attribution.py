@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
 from functools import partial
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -23,15 +24,23 @@ from kerbwatch.core.array_averaging import Floats, average_by
 from kerbwatch.core.averaging import DAY_S
 from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.quantities import GRAMS_PER_MOL, PARTICLES, channel
+from kerbwatch.core.quantities import GRAMS_PER_MOL, PARTICLES, channel, label
 from kerbwatch.core.units import symbol
 from kerbwatch.files import pages
-from kerbwatch.files.tables import Table, Times, quantity_of, read_times, split_sites
+from kerbwatch.files.tables import (
+    Table,
+    TableOptions,
+    Times,
+    quantity_of,
+    read_table,
+    read_times,
+    split_sites,
+)
 from kerbwatch.files.toml_files import suggestion
-from kerbwatch.studies.columns import find_quantity, refuse_repeated_times, shown_unit
+from kerbwatch.studies.columns import find_quantity, notes_of, refuse_repeated_times, shown_unit
 from kerbwatch.studies.heating import degree_days
 from kerbwatch.studies.results import Results, ResultTable, chart
-from kerbwatch.studies.stored_hours import StoredHour
+from kerbwatch.studies.stored_hours import Selection, StoredHour
 
 OPTIONAL_TERMS = ("heating", "wind_speed", "rain", "mixing_height", "inversion")
 MIN_WIND_MS = 0.2
@@ -516,21 +525,23 @@ def attribution_results(
     ]
     if len(found.stations) > 1:
         tables.insert(1, _share_table("stations", "station", found.stations))
-    title = f"Estimated sources of {pollutant.upper()}"
+    title = f"Estimated sources of {label(pollutant)}"
     if found.doubts:
         title += ": these data cannot tell the sources apart"
     notes = [*notes, *(f"{name} is in {unit}" for name, unit in units.items()), *found.doubts]
     return Results(title, to_builtins(document), tables, notes, lambda: _figures(found))
 
 
-def _share_table(name: str, label: str, groups: Mapping[str, Shares]) -> ResultTable:
+def _share_table(name: str, heading: str, groups: Mapping[str, Shares]) -> ResultTable:
     sources = next(iter(groups.values()))
     headings = [f"{source}_{end}" for source in sources for end in ("percent", "low", "high")]
     rows = [
         [key, *(round(100.0 * x, 1) for s in shares.values() for x in (s.value, s.low, s.high))]
         for key, shares in groups.items()
     ]
-    return ResultTable(name, f"Shares by {label}, with 95 % intervals", [label, *headings], rows)
+    return ResultTable(
+        name, f"Shares by {heading}, with 95 % intervals", [heading, *headings], rows
+    )
 
 
 def _figures(found: Attribution) -> Iterator[Markup]:
@@ -547,3 +558,72 @@ def _figures(found: Attribution) -> Iterator[Markup]:
     plot.add_trace(go.Scatter(x=[0, max(x)], y=[0, max(x)], mode="lines"))
     plot.update_layout(showlegend=False, xaxis_title="Predicted", yaxis_title="Measured")
     yield pages.figure(plot, "Each row against a fit that had not seen it")
+
+
+@dataclass(frozen=True)
+class AttributionOptions:
+    pollutant: str | None
+    weather: Path | None
+    daily: bool
+    without: Collection[str]  # optional terms
+    logged: Collection[str]  # columns that hold natural logarithms
+    heating_base_c: float
+
+
+def run_attribution(
+    source: Sequence[Path] | Selection, table_options: TableOptions, given: AttributionOptions
+) -> Results:
+    """Fits one model to the rows of all the files or stations."""
+    for term in given.without:
+        if term not in OPTIONAL_TERMS:
+            raise KerbwatchError(f"--without: {suggestion(term, OPTIONAL_TERMS)}")
+    notes: list[str] = []
+    parts, pollutant = [], given.pollutant or ""
+    if isinstance(source, Selection):
+        pollutant = pollutant.lower() or "no2"
+        parts = _of_stations(source, pollutant, notes)
+    else:
+        for path in source:
+            table = read_table(path, replace(table_options, shared=bool(given.weather)))
+            pollutant, own = table_observations(table, pollutant, given.logged)
+            parts += own
+            notes += table.notes
+    if given.weather:
+        options = replace(table_options.for_second_file(), timezone=table_options.timezone)
+        table = read_table(given.weather, options)
+        added = weather_observations(table)
+        parts = [part.joined(added) for part in parts]
+        notes += notes_of(table)
+    parts = [part.with_heating(given.heating_base_c) for part in parts]
+    parts = [part.daily() for part in parts] if given.daily else parts
+    units = _common_units(parts)
+    sample = pooled(parts, given.without, notes)
+    units = {name: unit for name, unit in units.items() if name in sample.columns}
+    return attribution_results(attribute(sample), pollutant, units, notes)
+
+
+def _of_stations(stored: Selection, pollutant: str, notes: list[str]) -> list[Observations]:
+    parts = []
+    for name, site in stored.sites.items():
+        hours = stored.hours(name)
+        try:
+            parts.append(stored_observations(name, site, hours, pollutant))
+        except KerbwatchError as error:
+            if stored.named:
+                raise
+            notes.append(str(error))
+    if not parts:
+        raise KerbwatchError(notes[0] if notes else "nothing is stored yet")
+    return parts
+
+
+def _common_units(parts: list[Observations]) -> dict[str, str]:
+    units: dict[str, str] = {}
+    for part in parts:
+        for name, unit in part.units.items():
+            if units.setdefault(name, unit) != unit:
+                raise KerbwatchError(
+                    f"{part.station} has {name} in {unit}, and others in {units[name]}; "
+                    "fit them apart"
+                )
+    return units

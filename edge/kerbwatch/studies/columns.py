@@ -6,11 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from kerbwatch.core.array_averaging import Floats
-from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.units import parse_unit
 from kerbwatch.files.tables import Table, Times, name_key
 from kerbwatch.files.toml_files import suggestion
 
+# Other words for the pollutants and fuels of a factor set.
+POLLUTANT_WORDS = {"hc": "voc", "thc": "voc", "pm": "pm10", "sox": "so2"}
+FUEL_WORDS = {"gasoline": "petrol", "benzine": "petrol", "gas_oil": "diesel", "autogas": "lpg"}
 _TOTAL = re.compile(r"(grand|sub)?totals?|sum|summe|gesamt|all|allvehicles|allday")
 _LARGEST = 1e18
 # A code such as -999 is a real value of these.
@@ -111,14 +113,3 @@ def some(names: Iterable[str], most: int = 6) -> str:
     names = list(names)
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
-
-
-def named_numbers(flag: str, text: str) -> dict[str, float]:
-    """An option's value such as `weekday=262,weekend=103`."""
-    found: dict[str, float] = {}
-    for pair in text.split(","):
-        name, _, number = (part.strip() for part in pair.partition("="))
-        if not name or name in found or not re.fullmatch(r"\d+\.?\d*|\.\d+", number):
-            raise KerbwatchError(f"{flag} takes NAME=NUMBER,… with each name once, not {pair!r}")
-        found[name] = float(number)
-    return found

@@ -429,9 +429,16 @@ def cluster_runs(runs: Sequence[Run], count: int) -> tuple[list[Cluster], list[f
     return clusters, (weights**2 / ((weights**2).sum() or 1)).tolist()
 
 
-def drive_results(
-    runs: Sequence[Run], count: int | None, left_out: Collection[str], notes: list[str]
+def run_drive(
+    paths: Sequence[Path],
+    options: TableOptions,
+    step_s: float | None,
+    count: int | None,
+    left_out: Collection[str],
 ) -> Results:
+    """Sums up the files' runs, and sorts those that are not `left_out` into `count` clusters."""
+    notes: list[str] = []
+    runs = [run for path in paths for run in read_runs(path, options, step_s, notes)]
     means, correlations = _means(runs), _correlations(runs)
     document: dict[str, Any] = {**means, "correlation_with_speed": correlations}
     summary: list[Sequence[object]] = [("mean", *means.values())]

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
+from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -21,17 +22,28 @@ from kerbwatch.core.vehicles import VEHICLE_CLASSES
 from kerbwatch.files import pages
 from kerbwatch.files.tables import Table, name_key
 from kerbwatch.files.toml_files import suggestion
-from kerbwatch.models.emissions import FactorSet
+from kerbwatch.models.emissions import FactorSet, load_factor_set
 from kerbwatch.models.emissions.curves import Curve
-from kerbwatch.models.emissions.factor_set import Category, Pollutant, Vehicle
-from kerbwatch.studies.columns import amounts, amounts_in, words
+from kerbwatch.models.emissions.factor_set import (
+    Category,
+    Pollutant,
+    Vehicle,
+    name_for_file,
+    write_factor_set,
+)
+from kerbwatch.studies.columns import (
+    FUEL_WORDS,
+    POLLUTANT_WORDS,
+    amounts,
+    amounts_in,
+    notes_of,
+    words,
+)
 from kerbwatch.studies.drive import FASTEST_KMH, IDLE_KMH
 from kerbwatch.studies.inventory.census import ClassNames
-from kerbwatch.studies.inventory.fuel_use import FUEL_WORDS
 from kerbwatch.studies.results import Results, ResultTable, in_words
 
 POLLUTANTS: tuple[str, ...] = get_args(Pollutant)
-POLLUTANT_WORDS = {"hc": "voc", "thc": "voc", "pm": "pm10", "sox": "so2"}
 _FACTOR_HEADER = re.compile(
     f"({'|'.join(sorted([*POLLUTANTS, *POLLUTANT_WORDS], key=len, reverse=True))})"
     "(?:in)?(m?g.*|pp[mb].*|percent|pct|vol|)"
@@ -551,3 +563,31 @@ def _figures(fits: Fits, measured: Measurements) -> Iterable[Markup]:
         yield pages.figure(
             plot.update_yaxes(rangemode="tozero"), f"{in_words(pollutant)}: measured and fitted"
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    base: str  # the set that supplies what was not measured
+    forms: Sequence[str]  # each `FORM` or `POLLUTANT=FORM`
+    default_class: str
+    ages: Sequence[int]  # at which a new band begins
+    test_year: int | None
+    weights_t: Mapping[str, float]  # by class, for factors per tonne
+    pipe: Pipe
+
+
+def run_fit(table: Table, given: FitOptions, output: Path | None) -> Results:
+    """Fits a curve for each group of vehicles and pollutant, and may write them as a set."""
+    base, source = load_factor_set(given.base), table.path.name
+    groups = read_groups(table, given.default_class, given.ages, given.test_year)
+    if is_log(table):
+        measured = read_log(table, groups, given.pipe)
+    else:
+        measured = read_test_results(table, groups)
+    fits = fit_all(measured, chosen_forms(given.forms, measured))
+    notes = notes_of(table)
+    if output:
+        fitted = fitted_set(name_for_file(output), source, fits, measured, base, given.weights_t)
+        write_factor_set(fitted, output)
+        notes += [*fitted.notes, f"Wrote {output}; name it in a station's `factors`."]
+    return fit_results(source, fits, measured, str(output) if output else None, notes)

@@ -343,7 +343,7 @@ def _by_age(rates: list[Rates]) -> ByAge:
     return {pollutant: np.array([each[pollutant] for each in rates]) for pollutant in known}
 
 
-def forecast_results(path: Path) -> Results:
+def run_forecast(path: Path) -> Results:
     forecast = read_toml(path, Forecast)
     factor_set = load_factor_set(forecast.factors, path.parent)
     scenarios = {BASELINE: Scenario(), **forecast.scenarios}

@@ -4,11 +4,12 @@ from collections import defaultdict
 from datetime import datetime
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs, to_builtins
 
 from kerbwatch.core.array_averaging import Floats
 from kerbwatch.files.tables import Table, read_times
 from kerbwatch.studies.columns import find_quantity
+from kerbwatch.studies.results import Results, ResultTable
 
 _DRY_LAPSE_K_PER_M = 0.0098
 
@@ -96,3 +97,11 @@ def _soundings(table: Table) -> dict[str | None, list[int]]:
         if not rows or times.start[row] - times.start[rows[0]] < 3 * 3600:  # one balloon's flight
             rows.append(row)
     return days
+
+
+def run_mixing_height(table: Table, highest_c: float | None) -> Results:
+    layers = read_mixed_layers(table, highest_c)
+    rows = [structs.astuple(layer)[:-1] for layer in layers]
+    days = ResultTable("days", "By day", MixedLayer.__struct_fields__[:-1], rows)
+    title = "Mixing height and ventilation rate"
+    return Results(title, {"days": to_builtins(layers)}, [days], table.notes)

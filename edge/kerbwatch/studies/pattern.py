@@ -1,20 +1,47 @@
 """Each site's working day in a census: its peak hours and its kind of daily pattern."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from markupsafe import Markup
 
 from kerbwatch.core.averaging import HOUR_S
+from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.models.traffic.daily_pattern import DailyPattern, Flows, Peak, daily_pattern
-from kerbwatch.studies.inventory.census import Census, Slot
+from kerbwatch.core.times import DayName, day_numbers
+from kerbwatch.models.traffic.daily_pattern import DailyPattern, Peak, daily_pattern
+from kerbwatch.studies.inventory.blocks import Source
+from kerbwatch.studies.inventory.census import Census, Slot, stored_census
+from kerbwatch.studies.inventory.reading import ReadingOptions, read_census
 from kerbwatch.studies.inventory.year import day_word, weekday_of
-from kerbwatch.studies.results import Results, ResultTable, chart
+from kerbwatch.studies.results import Results, ResultTable, chart, or_none
+from kerbwatch.studies.stored_hours import Selection
 
 _PLOTTED_SITES = 12
+
+
+def run_pattern(
+    counts: Path | Selection, reading: ReadingOptions, rest_days: Sequence[DayName] | None
+) -> Results:
+    """Without `rest_days`, each station has its own, and a file the default ones."""
+    if isinstance(counts, Selection):
+        title, census = "the stations", stored_census(counts)
+        sites = {link.site: counts.sites[link.site] for link in census.links}
+    else:
+        source = Source(counts, reading.table)
+        title, census = counts.name, read_census(source, replace(reading, classes_matter=False))
+        sites = dict.fromkeys((link.site for link in census.links), Site())
+    days = {
+        name: site.rest_days if rest_days is None else rest_days for name, site in sites.items()
+    }
+    patterns = site_patterns(census, {site: day_numbers(names) for site, names in days.items()})
+    listed = " or ".join(sorted({",".join(names) or "none" for names in days.values()}))
+    notes = [*census.notes, f"Rest days, which are left out: {listed} (--rest-days)."]
+    return pattern_results(patterns, title, notes)
 
 
 def site_patterns(
@@ -42,13 +69,9 @@ def site_patterns(
         direction = link.direction or "all"
         sites[link.site][direction] = sites[link.site].get(direction, 0.0) + lane
     return {
-        site: daily_pattern({name: _known(each.tolist()) for name, each in directions.items()})
+        site: daily_pattern({name: or_none(each) for name, each in directions.items()})
         for site, directions in sites.items()
     }
-
-
-def _known(flows: list[float]) -> Flows:
-    return [flow if flow == flow else None for flow in flows]
 
 
 def _is_working(slot: Slot, rest_days: Collection[int]) -> bool:

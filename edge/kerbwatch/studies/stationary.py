@@ -14,7 +14,7 @@ from markupsafe import Markup
 from msgspec import Struct
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.files.tables import Table, name_key
+from kerbwatch.files.tables import Table, TableOptions, name_key, read_table
 from kerbwatch.files.toml_files import read_toml
 from kerbwatch.files.user_files import read_limited
 from kerbwatch.models.emissions.factor_set import shares_add_up
@@ -503,3 +503,34 @@ class Report:
             lambda: [draw() for draw in self._figures],
             main_table="sources",
         )
+
+
+class StationaryFiles(NamedTuple):
+    fuel: Path
+    factors: Path | None
+    districts: Path | None
+    temperatures: Path | None
+    roads: Path | None  # the JSON of `inventory`
+
+
+def run_stationary(
+    files: StationaryFiles, options: TableOptions, base_c: float, stack_k: float
+) -> Results:
+    table = read_table(files.fuel, replace(options, shared=bool(files.factors or files.districts)))
+    second = options.for_second_file()
+    if files.factors:
+        origin, factors = files.factors.name, read_table(files.factors, second)
+    else:
+        origin = "the Tehran master plan of 1997 (--factors)"
+        factors = read_table(study_file("tehran-stationary-factors.csv"))
+    sources = read_sources(table, read_factors(factors))
+    report = Report(sources, read_road_tonnes(files.roads) if files.roads else None)
+    report.add_stacks(stack_k)
+    report.add_districts(read_table(files.districts, second) if files.districts else None)
+    if files.temperatures:  # no other file has its columns, so their numbers hold here too
+        own = TableOptions(
+            columns=options.columns, units=options.units, date_order=options.date_order
+        )
+        report.add_heating(read_table(files.temperatures, own), base_c)
+    notes = [*notes_of(table), *notes_of(factors), f"Estimated with the factors of {origin}."]
+    return report.results(files.fuel.name, notes)

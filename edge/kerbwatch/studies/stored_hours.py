@@ -1,5 +1,6 @@
 """A station's stored hours, with only the values that cover enough of the hour."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from kerbwatch.core.averaging import HOUR_S, has_capture
@@ -18,6 +19,19 @@ class StoredHour:
     values: dict[str, float]
     vehicles: float | None  # motor vehicles, scaled to the whole hour
     grams: dict[str, float]  # likewise, on the station's length of road; empty if not counted
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The stored stations and the period that a study is to use."""
+
+    reader: Reader
+    sites: Mapping[str, Site]
+    period: Period
+    named: bool = False  # whether the user named the stations, so that none may be left out
+
+    def hours(self, station: str) -> list[StoredHour]:
+        return stored_hours(self.reader, station, self.sites[station], self.period)
 
 
 def stored_hours(reader: Reader, station: str, site: Site, period: Period) -> list[StoredHour]:

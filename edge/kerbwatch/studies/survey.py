@@ -1,6 +1,7 @@
 """A contour map from spot readings: interpolated between them, and blank far from them."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator
@@ -90,7 +91,8 @@ def survey_field(survey: Survey, reach_m: float | None) -> tuple[Mesh, Floats, f
     return mesh, np.where(gaps_m[:, 0] <= reach_m, values, np.nan), reach_m
 
 
-def survey_results(survey: Survey, reach_m: float | None, notes: list[str]) -> tuple[Results, Map]:
+def run_survey(table: Table, name: str, reach_m: float | None, geojson: Path | None) -> Results:
+    survey = read_survey(table, name)
     mesh, values, reach_m = survey_field(survey, reach_m)
     levels = even_levels(survey.values)
     # A band leaves out its lower bound, and the lowest reading may lie just on it.
@@ -112,7 +114,9 @@ def survey_results(survey: Survey, reach_m: float | None, notes: list[str]) -> t
         ResultTable("points", "Mean at each place", headings, rows),
         ResultTable("grid", "Between them", headings[:3], grid.tolist, False, False),
     ]
-    notes = [*notes, f"nothing is drawn over {reach_m:g} m from a reading (--reach)"]
+    notes = [*table.notes, f"nothing is drawn over {reach_m:g} m from a reading (--reach)"]
+    if geojson:
+        notes.append(drawn.write_geojson(geojson))
     caption = "Readings, and estimates between them"
     title = f"Survey of {survey.quantity}"
-    return Results(title, document, tables, notes, lambda: [drawn.figure(caption)]), drawn
+    return Results(title, document, tables, notes, lambda: [drawn.figure(caption)])

@@ -21,7 +21,7 @@ from kerbwatch.core.times import DayName, day_numbers
 from kerbwatch.files.tables import NO_OPTIONS, Table, TableOptions, read_table, read_times
 from kerbwatch.files.toml_files import read_toml, suggestion
 from kerbwatch.files.user_files import read_limited
-from kerbwatch.studies.columns import find_quantity, refuse_repeated_times
+from kerbwatch.studies.columns import find_quantity, refuse_repeated_times, some
 from kerbwatch.studies.dispersion.model import Amount, Case, Hour, Mesh, No2
 from kerbwatch.studies.dispersion.plume import Terrain
 from kerbwatch.studies.dispersion.sources import Curves, Road, Source, Spread, Stack, StackRelease
@@ -341,7 +341,7 @@ class InventoryRoads:
         if not self._lines:
             raise KerbwatchError(f"{path}: no link has a line; give the links their coordinates")
         if unplaced:
-            named = ", ".join(unplaced[:10]) + (", …" if len(unplaced) > 10 else "")
+            named = some(unplaced, 10)
             notes.append(f"left out {len(unplaced)} links that have no line on the map: {named}")
 
     def centre(self) -> Plane:

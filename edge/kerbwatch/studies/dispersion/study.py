@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,43 @@ from markupsafe import Markup
 from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.quantities import label
 from kerbwatch.core.times import iso_time
+from kerbwatch.files.tables import TableOptions
 from kerbwatch.files.toml_files import suggestion
+from kerbwatch.studies.columns import some
 from kerbwatch.studies.dispersion.maps import Map, contour_bands, falling_levels
-from kerbwatch.studies.dispersion.model import Case, Hour, Mesh, No2, Outcome
-from kerbwatch.studies.dispersion.scenario import USUAL_CLOUD_OKTAS
+from kerbwatch.studies.dispersion.model import Case, Hour, Mesh, No2, Outcome, run_case
+from kerbwatch.studies.dispersion.scenario import USUAL_CLOUD_OKTAS, load_case
 from kerbwatch.studies.dispersion.sources import Road
 from kerbwatch.studies.dispersion.weather import CALM_MS, Stability, class_at, describe_air
 from kerbwatch.studies.geography import Plane
 from kerbwatch.studies.results import Results, ResultTable, Row
-from kerbwatch.studies.stored_hours import StoredHour
+from kerbwatch.studies.stored_hours import Selection, StoredHour
 
 _MAP_M = np.linspace(-150, 150, 76)
 # Air arrives from further along the road than the stretch whose emissions are reported.
 _MIN_ROAD_M = 1000
+
+
+def run_scenario(
+    path: Path, options: TableOptions, each_hour: bool, geojson: Path | None
+) -> Results:
+    return _run(load_case(path, options), each_hour, geojson)
+
+
+def run_station(stored: Selection, pollutant: str, geojson: Path | None) -> Results:
+    if len(stored.sites) != 1:
+        raise KerbwatchError(f"choose one --station; known: {some(stored.sites, 20) or 'none'}")
+    [(name, site)] = stored.sites.items()
+    return _run(station_case(name, site, stored.hours(name), pollutant), True, geojson)
+
+
+def _run(case: Case, each_hour: bool, geojson: Path | None) -> Results:
+    outcome = run_case(case, each_hour)
+    if geojson:
+        outcome.notes.append(outcome_map(case, outcome).write_geojson(geojson))
+    return dispersion_results(case, outcome)
 
 
 def station_case(name: str, site: Site, stored: Sequence[StoredHour], pollutant: str) -> Case:
@@ -94,9 +118,9 @@ def _hour(site: Site, plane: Plane | None, hour: StoredHour) -> Hour:
 
 def outcome_map(case: Case, outcome: Outcome) -> Map:
     """Of NO₂ where that was asked for."""
-    key, name, background = "ug_m3", (case.pollutant or "").upper(), case.background_ug_m3
+    key, name, background = "ug_m3", label(case.pollutant or ""), case.background_ug_m3
     if case.no2:
-        key, name, background = "no2_ug_m3", "NO₂", case.no2.background_ug_m3
+        key, name, background = "no2_ug_m3", label("no2"), case.no2.background_ug_m3
     bands, extent = [], None
     if mesh := case.mesh:
         values = outcome.grid[key]

@@ -17,10 +17,10 @@ from kerbwatch.core.vehicles import VEHICLE_CLASSES, singular_forms, vehicle_cla
 from kerbwatch.files.tables import name_key
 from kerbwatch.files.toml_files import suggestion
 from kerbwatch.models.traffic.classify import DIRECTIONS
-from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.store.rollups import Rollups
 from kerbwatch.studies.columns import some
 from kerbwatch.studies.geography import EARTH_RADIUS_KM, Position
+from kerbwatch.studies.stored_hours import Selection
 
 TOP_SPEED_KMH = 250
 
@@ -105,13 +105,14 @@ class ClassNames:
         )
 
 
-def stored_census(reader: Reader, sites: Mapping[str, Site], period: Period) -> Census:
+def stored_census(stored: Selection) -> Census:
+    """The stations' stored traffic, with a link for each direction."""
     links: list[Link] = []
     slots: dict[Slot, int] = {}
     parts, silent = [], []
-    for station, site in sites.items():
-        rollups = Rollups(reader, station, site.timezone)
-        hours = [hour for hour in rollups.hours(period) if hour.counted_seconds]
+    for station, site in stored.sites.items():
+        rollups = Rollups(stored.reader, station, site.timezone)
+        hours = [hour for hour in rollups.hours(stored.period) if hour.counted_seconds]
         if not hours:
             silent.append(station)
             continue

@@ -14,7 +14,14 @@ from kerbwatch.files.toml_files import suggestion
 from kerbwatch.models.emissions import EmissionModel, FactorSet
 from kerbwatch.models.emissions.factor_set import Fuel
 from kerbwatch.models.emissions.fleet import Shares, default_members, fleet_keys
-from kerbwatch.studies.columns import amounts, notes_of, optional_amounts, without_total_rows, words
+from kerbwatch.studies.columns import (
+    FUEL_WORDS,
+    amounts,
+    notes_of,
+    optional_amounts,
+    without_total_rows,
+    words,
+)
 from kerbwatch.studies.inventory.census import (
     IGNORE,
     NO_EMISSIONS,
@@ -25,7 +32,6 @@ from kerbwatch.studies.inventory.census import (
 from kerbwatch.studies.results import Results, ResultTable, chart
 
 STUDY_LOAD_FACTOR = 0.25
-FUEL_WORDS = {"gasoline": "petrol", "benzine": "petrol", "gas_oil": "diesel", "autogas": "lpg"}
 _LITRES = ("litres_per_year", "liters_per_year", "litres_a_year", "litres", "liters")
 _DENSITIES_KG_L = {"petrol": 0.73, "diesel": 0.86}  # the Tehran master plan's
 

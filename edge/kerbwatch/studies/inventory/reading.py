@@ -17,7 +17,7 @@ from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import DAY_NAMES
 from kerbwatch.core.vehicles import ClassLengths
-from kerbwatch.files.tables import Table, name_key, read_times
+from kerbwatch.files.tables import Table, TableOptions, name_key, read_times
 from kerbwatch.models.traffic.classify import classify_vehicle
 from kerbwatch.studies.columns import amounts, amounts_in, is_total, notes_of, some
 from kerbwatch.studies.geography import Position, distance_km
@@ -60,6 +60,7 @@ _STEP_S = 900  # every time zone's offset is a multiple of this
 
 @dataclass(frozen=True)
 class ReadingOptions:
+    table: TableOptions
     mapping: str | None = None
     classes: Mapping[str, str] = field(default_factory=dict)
     minutes: float | None = None

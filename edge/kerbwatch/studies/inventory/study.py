@@ -1,47 +1,157 @@
 """Runs an inventory, with the speeds and lengths that fill what the counts leave open."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from msgspec import structs
 
 from kerbwatch.core.averaging import HOUR_S
-from kerbwatch.files.tables import NO_OPTIONS, TableOptions
-from kerbwatch.models.emissions import EmissionModel
+from kerbwatch.core.config import Site
+from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.times import DayName
+from kerbwatch.files.tables import Table, TableOptions
+from kerbwatch.files.toml_files import read_toml
+from kerbwatch.models.emissions import DEFAULT_SET, EmissionModel, FactorSet, load_factor_set
 from kerbwatch.studies.columns import notes_of, some
 from kerbwatch.studies.inventory.blocks import Distinct, Source
-from kerbwatch.studies.inventory.census import TOP_SPEED_KMH, Census, ClassNames, Link
+from kerbwatch.studies.inventory.census import (
+    TOP_SPEED_KMH,
+    ClassNames,
+    Link,
+    stored_census,
+)
 from kerbwatch.studies.inventory.columns import find_columns, names_of
-from kerbwatch.studies.inventory.reading import checked_numbers, read_slots
+from kerbwatch.studies.inventory.fuel_use import (
+    STUDY_LOAD_FACTOR,
+    FuelUse,
+    fuel_use_results,
+    is_fuel_use,
+)
+from kerbwatch.studies.inventory.reading import (
+    ReadingOptions,
+    checked_numbers,
+    read_census,
+    read_slots,
+)
+from kerbwatch.studies.inventory.report import inventory_results, write_geojson
 from kerbwatch.studies.inventory.totals import Inventory
-from kerbwatch.studies.inventory.year import Calendar, Cube, TypicalDays, Year, typical_days
+from kerbwatch.studies.inventory.year import (
+    Calendar,
+    Cube,
+    TypicalDays,
+    Year,
+    load_calendar,
+    typical_days,
+)
+from kerbwatch.studies.results import Results
+from kerbwatch.studies.stored_hours import Selection
 
 DEFAULT_SPEED_KMH = 50.0
 
 
-@dataclass(frozen=True)
-class Assumptions:
-    calendar: Calendar
-    models: Sequence[EmissionModel]  # one for each link
-    default_speeds_kmh: Sequence[float]  # one for each link
-    default_length_km: float | None = None
-    speed_file: Path | None = None
-    speed_file_options: TableOptions = NO_OPTIONS
+Fleet = dict[str, dict[str, float]]  # shares by class, then by fuel, age or stage
 
 
-def build_inventory(census: Census, given: Assumptions) -> Inventory:
-    year = Year(given.calendar, census.slots)
-    days = _with_lengths(typical_days(census, year), given.default_length_km)
-    if given.speed_file:
+@dataclass(frozen=True, kw_only=True)
+class InventoryOptions:
+    """The options of `kerbwatch inventory`. None is the default, or a station's own setting."""
+
+    factors: str | None
+    fleet: Path | None
+    speeds: Path | None
+    speed_kmh: float | None
+    length_km: float | None
+    days: dict[str, float]
+    rest_days: tuple[DayName, ...] | None
+    calendar: str | None
+    geojson: Path | None
+    detail: bool
+    load_factor: float | None
+    sulphur_percent: Mapping[str, float]
+
+
+def run_inventory(
+    counts: Path | Selection, reading: ReadingOptions, given: InventoryOptions
+) -> Results:
+    """A year's road emissions from a census, from stations' traffic, or from fuel use."""
+    # This also keeps a slip from overwriting the census.
+    if given.geojson and given.geojson.suffix.lower() not in (".geojson", ".json"):
+        raise KerbwatchError(
+            f"{given.geojson}: the name of a GeoJSON file ends in .geojson or .json"
+        )
+    shares = read_toml(given.fleet, Fleet) if given.fleet else {}
+    calendar = load_calendar(given.calendar)
+    if isinstance(counts, Selection):
+        title, census = "the stations", stored_census(counts)
+        sites = {link.site: counts.sites[link.site] for link in census.links}
+        by_site = {name: _model(site, given.factors, shares) for name, site in sites.items()}
+        models = [by_site[link.site] for link in census.links]
+        default_kmh = [given.speed_kmh or sites[link.site].speed_limit_kmh for link in census.links]
+        if not given.calendar and given.rest_days is None:
+            calendar = _calendar_of(sites)
+    else:
+        source = Source(counts, replace(reading.table, shared=bool(given.speeds)))
+        factor_set = load_factor_set(given.factors or DEFAULT_SET)
+        if is_fuel_use(source.table):
+            return _from_fuel_use(source.whole(), factor_set, shares, reading, given)
+        title = counts.name
+        census = read_census(source, replace(reading, categories=factor_set.categories))
+        models = [EmissionModel(factor_set, shares)] * len(census.links)
+        default_kmh = [given.speed_kmh or DEFAULT_SPEED_KMH] * len(census.links)
+    if given.load_factor is not None or given.sulphur_percent:
+        raise KerbwatchError("--load-factor and --sulphur belong to fuel use, never to counts")
+
+    if given.rest_days is not None:
+        calendar = structs.replace(calendar, rest_days=given.rest_days)
+    year = Year(structs.replace(calendar, days=given.days or calendar.days), census.slots)
+    days = _with_lengths(typical_days(census, year), given.length_km)
+    if given.speeds:
         # Weighting measured speeds by an assumed day would only look more exact.
-        by_hour = census.has_hours or given.calendar.hour_shares is not None
-        options = given.speed_file_options
-        days = with_speed_file(days, given.speed_file, options, year, by_hour=by_hour)
-    speed_matters = any(model.depends_on_speed for model in set(given.models))
-    days = with_default_speeds(days, given.default_speeds_kmh, say=speed_matters)
-    return Inventory(days, year, given.models)
+        by_hour = census.has_hours or calendar.hour_shares is not None
+        options = replace(reading.table.for_second_file(), date_order=reading.table.date_order)
+        days = with_speed_file(days, given.speeds, options, year, by_hour=by_hour)
+    speed_matters = any(model.depends_on_speed for model in set(models))
+    inventory = Inventory(with_default_speeds(days, default_kmh, say=speed_matters), year, models)
+    notes = census.notes + (write_geojson(inventory, given.geojson) if given.geojson else [])
+    return inventory_results(inventory, title, notes, given.detail)
+
+
+def _from_fuel_use(
+    table: Table,
+    factor_set: FactorSet,
+    shares: Fleet,
+    reading: ReadingOptions,
+    given: InventoryOptions,
+) -> Results:
+    of_links = (given.speeds, given.length_km, given.geojson, given.detail, reading.mapping)
+    of_times = (given.days, given.rest_days is not None, given.calendar, reading.minutes)
+    if any(of_links + of_times):
+        raise KerbwatchError(f"{table.path}: fuel use has no links, days or hours to set or save")
+    method = FuelUse(
+        factor_set,
+        shares,
+        ClassNames(factor_set.categories, reading.classes),
+        given.speed_kmh or DEFAULT_SPEED_KMH,
+        STUDY_LOAD_FACTOR if given.load_factor is None else given.load_factor,
+        given.sulphur_percent,
+    )
+    return fuel_use_results(table, method)
+
+
+def _model(site: Site, factors: str | None, shares: Fleet) -> EmissionModel:
+    """A station's fleet is in the terms of its own set, so another set does without it."""
+    own_fleet = site.fleet if factors in (None, site.factors) else {}
+    return EmissionModel(load_factor_set(factors or site.factors), shares or own_fleet)
+
+
+def _calendar_of(sites: dict[str, Site]) -> Calendar:
+    choices = {tuple(sorted(site.rest_days)) for site in sites.values()}
+    if len(choices) > 1:
+        raise KerbwatchError("the stations' rest days differ; give --rest-days or --station")
+    return Calendar(rest_days=choices.pop())
 
 
 def _with_lengths(days: TypicalDays, default_km: float | None) -> TypicalDays:
