@@ -102,10 +102,10 @@ def _refuse_overwriting(outputs: list[Path | None], arguments: Iterable[object])
         inputs.add(path.resolve())
 
 
-def _first_rows(table: ResultTable, most: int) -> tuple[list[Row], str]:
-    rows = list(islice(table.each_row(), most + 1))
-    cut = f" (the first {most} rows; --csv FOLDER saves all)" if len(rows) > most else ""
-    return rows[:most], table.title + cut
+def _first_rows(table: ResultTable, maximum: int) -> tuple[list[Row], str]:
+    rows = list(islice(table.each_row(), maximum + 1))
+    cut = f" (the first {maximum} rows; --csv FOLDER saves all)" if len(rows) > maximum else ""
+    return rows[:maximum], table.title + cut
 
 
 def _write_tables(results: Results, target: Path) -> None:

@@ -16,7 +16,7 @@ def _cell(value: object) -> object:
 
 
 def write_csv(out: TextIO, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """None is an empty cell. Text that would be read as a formula gets a leading apostrophe."""
+    """Writes None as an empty cell, and an apostrophe before text that looks like a formula."""
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(map(_cell, headings))
     writer.writerows(map(_cell, row) for row in rows)

@@ -37,13 +37,13 @@ _PLAIN_TYPES = {
 
 
 def read_toml(path: Path, type: type[T]) -> T:
-    """Unknown keys are refused at every depth, whether or not the struct forbids them."""
+    """Reads a TOML file into `type`, and refuses unknown keys at every depth."""
     content = read_limited(Path(path), MAX_BYTES)
     return parse_toml(_decode(content, path), type, str(path))
 
 
 def read_own_toml(given: str, path: Path, type: type[T], what: str, built_in: Iterable[str]) -> T:
-    """For a name that is not built in: the user's file at `path`, or else a misspelling."""
+    """Reads the user's file for a name that is not built in, or reports a misspelling."""
     if path.is_file() or path.suffix.lower() == ".toml" or "/" in given:
         return read_toml(path, type)
     raise KerbwatchError(
@@ -52,7 +52,7 @@ def read_own_toml(given: str, path: Path, type: type[T], what: str, built_in: It
 
 
 def parse_toml(text: str, type: type[T], origin: str) -> T:
-    """`origin` stands for the file in error messages."""
+    """Parses TOML text into `type`. `origin` stands for the file in error messages."""
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -107,7 +107,7 @@ def _quote_line(text: str, error: Exception) -> str:
 
 
 def _dotted(keys: Keys) -> str:
-    """Entries of a list count from 1, as people count them."""
+    """The path of a key, for a message. Entries of a list count from 1."""
     parts = (f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)
     return "".join(parts).removeprefix(".")
 
@@ -169,7 +169,10 @@ def _problem(keys: Keys, value: object, expected: inspect.Type) -> str | None:
 
 
 def _explain(message: str, document: dict[str, Any], type: type[Any]) -> str:
-    """msgspec writes `[...]` for a table's key, so the entry at fault is found by elimination."""
+    """Rewords msgspec's error so that it names the key.
+
+    msgspec writes `[...]` for a table's key, so the entry at fault is found by elimination.
+    """
     cause, _, place = message.partition(" - at ")
     cause = re.sub(r"^Object missing required field `(.*)`", r"the key \1 is missing", cause)
     if cause.startswith("Expected `"):

@@ -21,7 +21,7 @@ from scipy.optimize import least_squares, nnls
 from scipy.special import stdtrit
 
 from kerbwatch.core.array_averaging import Floats, average_by
-from kerbwatch.core.averaging import DAY_S
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import GRAMS_PER_MOL, PARTICLES, channel, label
@@ -42,8 +42,8 @@ from kerbwatch.studies.heating import degree_days
 from kerbwatch.studies.results import Results, ResultTable, chart
 from kerbwatch.studies.stored_hours import Selection, StoredHour
 
-OPTIONAL_TERMS = ("heating", "wind_speed", "rain", "mixing_height", "inversion")
-MIN_WIND_MS = 0.2
+_OPTIONAL_TERMS = ("heating", "wind_speed", "rain", "mixing_height", "inversion")
+_MIN_WIND_MS = 0.2
 
 _TRAFFIC = ("traffic", "vehicles", "cars", "flow", "vehicles_per_hour", "flow_per_hour", "total")
 # Each term's unit and its other headers.
@@ -58,14 +58,14 @@ _TERMS: dict[str, tuple[str | None, tuple[str, ...]]] = {
 _POLLUTANTS = {*GRAMS_PER_MOL, *PARTICLES}
 
 Rows = NDArray[np.bool_] | slice
-EVERY_ROW = slice(None)
-SOURCES = ("traffic", "heating", "background")
-WEATHER = ("wind_speed", "rain", "mixing_height", "inversion")
+_EVERY_ROW = slice(None)
+_SOURCES = ("traffic", "heating", "background")
+_WEATHER = ("wind_speed", "rain", "mixing_height", "inversion")
 
 _ROWS_PER_COEFFICIENT = 5
 _FOLDS = 5
 _MIN_BLOCKS = 12
-_WIDEST_SHARE = 0.4
+_MAX_INTERVAL_WIDTH = 0.4
 _MIN_R2 = 0.1
 
 _SYMBOLS = {
@@ -77,7 +77,7 @@ _MAX_PLOTTED = 5000
 
 @dataclass(frozen=True)
 class Observations:
-    """`columns` has `measured`, `traffic` and any optional terms, with NaN for no value."""
+    """One station's rows: `measured`, `traffic` and any optional terms, with NaN for no value."""
 
     station: str
     start: Floats | None  # Unix seconds; None for undated rows
@@ -106,7 +106,7 @@ class Observations:
         return replace(self, start=start, columns=columns, step_s=DAY_S)
 
     def joined(self, weather: "Observations") -> "Observations":
-        """With the columns that only `weather` has. Its rows may be longer or shorter."""
+        """Adds the columns that only `weather` has. Its rows may be longer or shorter."""
         if self.start is None or weather.start is None:
             raise KerbwatchError("--weather needs rows with dates in both files")
         own_s, other_s = self.step_s or DAY_S, weather.step_s or DAY_S
@@ -124,7 +124,7 @@ class Observations:
         return replace(self, columns=self.columns | columns | own)
 
     def with_heating(self, base_c: float) -> "Observations":
-        """Degree-days stand in for heating where there are temperatures and no heating."""
+        """Adds degree-days as the heating term, where there are temperatures and no heating."""
         temperatures = self.columns.get("temperature")
         if "heating" in self.columns or temperatures is None or self.start is None:
             return self
@@ -168,7 +168,7 @@ def pooled(parts: Sequence[Observations], without: Collection[str], notes: list[
     if not usable.any():
         raise KerbwatchError("no row has both the pollutant and the traffic")
     kept = usable.copy()
-    for name in OPTIONAL_TERMS:
+    for name in _OPTIONAL_TERMS:
         values = column(name)
         present = usable & np.isfinite(values)
         if name in without:
@@ -183,9 +183,9 @@ def pooled(parts: Sequence[Observations], without: Collection[str], notes: list[
     if not kept.all():
         notes.append(f"left out {(~kept).sum():,} of {len(kept):,} rows that lack a value")
     columns = {name: values[kept] for name, values in columns.items()}
-    if "wind_speed" in columns and (calm := (columns["wind_speed"] < MIN_WIND_MS).sum()):
-        notes.append(f"{calm:,} calm rows are taken at {MIN_WIND_MS} m/s")
-        columns["wind_speed"] = np.maximum(columns["wind_speed"], MIN_WIND_MS)
+    if "wind_speed" in columns and (calm := (columns["wind_speed"] < _MIN_WIND_MS).sum()):
+        notes.append(f"{calm:,} calm rows are taken at {_MIN_WIND_MS} m/s")
+        columns["wind_speed"] = np.maximum(columns["wind_speed"], _MIN_WIND_MS)
     sizes = [len(part.columns["measured"]) for part in parts]
     stations = np.repeat([part.station for part in parts], sizes)[kept]
     starts = [part.start for part in parts if part.start is not None]
@@ -230,7 +230,7 @@ def table_observations(
     return pollutant, parts
 
 
-def weather_observations(table: Table) -> Observations:
+def _weather_observations(table: Table) -> Observations:
     times, columns = read_times(table), _terms(table)
     if not columns:
         raise table.error(f"none of {', '.join(_TERMS)} is among {table.listed_headers()}")
@@ -260,7 +260,7 @@ def _refuse_negative(table: Table, columns: dict[str, Floats]) -> None:
 
 
 def _times(table: Table) -> Times | None:
-    """A table with nothing like a date is undated. One with faulty dates is an error."""
+    """The rows' times, or None if nothing looks like a date. Faulty dates are an error."""
     headed = any(re.search(r"date|datum|time|year", text, re.I) for text in table.headers)
     written = any(re.search(r"\d[-/.]\w+[-/.]\d", cell) for cell in table.rows[0])
     if not (headed or written or table.column_option("time", "date")):
@@ -274,7 +274,7 @@ def _times(table: Table) -> Times | None:
 def stored_observations(
     name: str, site: Site, hours: Sequence[StoredHour], pollutant: str
 ) -> Observations:
-    """Traffic is its estimated emission where the factor set has one, and else its flow."""
+    """A station's hours. Traffic is its emission if the factor set has one, or else its flow."""
     channels = {key.rpartition("_")[0]: key for hour in hours for key in hour.values}
     if pollutant not in channels:
         known = sorted(_POLLUTANTS & channels.keys())
@@ -298,12 +298,12 @@ def stored_observations(
     }
     units = {"measured": symbol(channel(channels[pollutant]).unit), "traffic": traffic_unit}
     start = np.array([hour.start for hour in hours], float)
-    return Observations(name, start, columns, ZoneInfo(site.timezone), 3600, units)
+    return Observations(name, start, columns, ZoneInfo(site.timezone), HOUR_S, units)
 
 
 @dataclass(frozen=True)
 class Hybrid:
-    """Columns are scaled to about 1. Coefficients times `scales` are in the data's own units."""
+    """The model, on columns scaled to about 1. Coefficients times `scales` are in real units."""
 
     source_names: list[str]
     weather_names: list[str]
@@ -318,8 +318,8 @@ class Hybrid:
         columns = columns | {"background": np.ones_like(columns["measured"])}
         if "wind_speed" in columns:
             columns["wind_speed"] = -np.log(columns["wind_speed"])
-        source_names = [name for name in SOURCES if name in columns]
-        weather_names = [name for name in WEATHER if name in columns]
+        source_names = [name for name in _SOURCES if name in columns]
+        weather_names = [name for name in _WEATHER if name in columns]
         terms = np.column_stack([columns[name] for name in source_names + weather_names])
         sizes = np.sqrt((terms**2).mean(axis=0))
         sizes[sizes == 0] = 1
@@ -330,19 +330,19 @@ class Hybrid:
         measured = columns["measured"] / level
         return cls(source_names, weather_names, sources, weather, measured, scales, level)
 
-    def parts(self, coefficients: Floats, rows: Rows = EVERY_ROW) -> Floats:
+    def parts(self, coefficients: Floats, rows: Rows = _EVERY_ROW) -> Floats:
         """Each source's contribution to each row."""
         strengths, powers = np.split(coefficients, [len(self.source_names)])
         return self._diluted(powers, rows) * strengths
 
-    def slopes(self, coefficients: Floats, rows: Rows = EVERY_ROW) -> Floats:
+    def slopes(self, coefficients: Floats, rows: Rows = _EVERY_ROW) -> Floats:
         """How each row's value changes with each coefficient."""
         strengths, powers = np.split(coefficients, [len(self.source_names)])
         diluted = self._diluted(powers, rows)
         return np.hstack([diluted, self.weather[rows] * (diluted @ strengths)[:, None]])
 
-    def fit(self, rows: Rows = EVERY_ROW) -> Floats:
-        """By least squares. No source may be negative."""
+    def fit(self, rows: Rows = _EVERY_ROW) -> Floats:
+        """Fits the coefficients by least squares. No source may be negative."""
         measured, powers = self.measured[rows], np.zeros(len(self.weather_names))
         strengths = np.maximum(nnls(self.sources[rows], measured)[0], 1e-3)
 
@@ -362,7 +362,7 @@ class Hybrid:
 
 
 class Estimate(Struct, frozen=True):
-    """With its 95 % interval."""
+    """A fitted value and its 95 % confidence interval."""
 
     value: float
     low: float
@@ -400,7 +400,7 @@ def attribute(sample: Sample) -> Attribution:
     for fold in np.unique(blocks % _FOLDS):
         held = blocks % _FOLDS == fold
         unseen[held] = model.parts(model.fit(~held), held).sum(axis=1) * model.level
-    shares, r2_unseen = fit.shares(EVERY_ROW), _r2(measured, unseen)
+    shares, r2_unseen = fit.shares(_EVERY_ROW), _r2(measured, unseen)
 
     def shares_by(labels: NDArray[np.str_] | None) -> dict[str, Shares]:
         names = [] if labels is None else np.unique(labels).tolist()
@@ -421,7 +421,7 @@ def attribute(sample: Sample) -> Attribution:
 
 
 def _blocks(sample: Sample) -> NDArray[np.intp]:
-    """Weather and errors persist for days, so rows are left out by the week, at every station."""
+    """Groups rows for cross-validation by the week, as weather and errors persist for days."""
     if sample.start is None:
         return np.arange(len(sample.stations))
     if len(np.unique(sample.start)) < _FOLDS:
@@ -445,10 +445,10 @@ class _Fit:
         information = slopes.T @ slopes + 1e-12 * len(errors) * np.eye(size)
         noise = max(float(errors @ errors) / (len(errors) - size), 1e-8)
         # A jackknife: how far the fit would move without each block.
-        own, pull = np.zeros((count, size, size)), np.zeros((count, size, 1))
+        own, scores = np.zeros((count, size, size)), np.zeros((count, size, 1))
         np.add.at(own, blocks, slopes[:, :, None] * slopes[:, None, :])
-        np.add.at(pull, blocks, (slopes * errors[:, None])[:, :, None])
-        moves = np.linalg.solve(information - own, pull)[:, :, 0]
+        np.add.at(scores, blocks, (slopes * errors[:, None])[:, :, None])
+        moves = np.linalg.solve(information - own, scores)[:, :, 0]
         jackknife = moves.T @ moves * (count - 1) / count
         self._covariances = (jackknife, noise * np.linalg.inv(information))
         self._quantile = float(stdtrit(count - 1, 0.975))
@@ -477,8 +477,8 @@ class _Fit:
 
     def _estimate(self, value: float, slope: Floats, lowest: float, highest: float) -> Estimate:
         variance = max(0.0, *(float(slope @ each @ slope) for each in self._covariances))
-        reach = self._quantile * float(np.sqrt(variance))
-        return Estimate(value, max(value - reach, lowest), min(value + reach, highest))
+        half_width = self._quantile * float(np.sqrt(variance))
+        return Estimate(value, max(value - half_width, lowest), min(value + half_width, highest))
 
 
 def _r2(measured: Floats, modelled: Floats) -> float:
@@ -489,14 +489,14 @@ def _doubts(shares: Shares, r2_unseen: float) -> list[str]:
     doubts = [
         f"the share of {name} could be anything from {share.low:.0%} to {share.high:.0%}"
         for name, share in shares.items()
-        if share.high - share.low > _WIDEST_SHARE
+        if share.high - share.low > _MAX_INTERVAL_WIDTH
     ]
     if r2_unseen < _MIN_R2:
         doubts.append(f"the model hardly predicts data that it has not seen (R² {r2_unseen:.2f})")
     return doubts
 
 
-def attribution_results(
+def _attribution_results(
     found: Attribution, pollutant: str, units: Mapping[str, str], notes: list[str]
 ) -> Results:
     document = {
@@ -575,8 +575,8 @@ def run_attribution(
 ) -> Results:
     """Fits one model to the rows of all the files or stations."""
     for term in given.without:
-        if term not in OPTIONAL_TERMS:
-            raise KerbwatchError(f"--without: {suggestion(term, OPTIONAL_TERMS)}")
+        if term not in _OPTIONAL_TERMS:
+            raise KerbwatchError(f"--without: {suggestion(term, _OPTIONAL_TERMS)}")
     notes: list[str] = []
     parts, pollutant = [], given.pollutant or ""
     if isinstance(source, Selection):
@@ -591,7 +591,7 @@ def run_attribution(
     if given.weather:
         options = replace(table_options.for_second_file(), timezone=table_options.timezone)
         table = read_table(given.weather, options)
-        added = weather_observations(table)
+        added = _weather_observations(table)
         parts = [part.joined(added) for part in parts]
         notes += notes_of(table)
     parts = [part.with_heating(given.heating_base_c) for part in parts]
@@ -599,7 +599,7 @@ def run_attribution(
     units = _common_units(parts)
     sample = pooled(parts, given.without, notes)
     units = {name: unit for name, unit in units.items() if name in sample.columns}
-    return attribution_results(attribute(sample), pollutant, units, notes)
+    return _attribution_results(attribute(sample), pollutant, units, notes)
 
 
 def _of_stations(stored: Selection, pollutant: str, notes: list[str]) -> list[Observations]:

@@ -14,7 +14,7 @@ from kerbwatch.files.toml_files import suggestion
 POLLUTANT_WORDS = {"hc": "voc", "thc": "voc", "pm": "pm10", "sox": "so2"}
 FUEL_WORDS = {"gasoline": "petrol", "benzine": "petrol", "gas_oil": "diesel", "autogas": "lpg"}
 _TOTAL = re.compile(r"(grand|sub)?totals?|sum|summe|gesamt|all|allvehicles|allday")
-_LARGEST = 1e18
+_MAX_AMOUNT = 1e18
 # A code such as -999 is a real value of these.
 _UNCODED = ("obukhov", "x", "y", "height", "traffic", "heating")
 
@@ -32,37 +32,44 @@ def without_total_rows(table: Table, columns: Iterable[int | None]) -> Table:
     return table.select([n for n in range(len(table)) if n not in totals])
 
 
-def amounts(table: Table, column: int, *, required: bool = True, most: float = _LARGEST) -> Floats:
+def amounts(
+    table: Table, column: int, *, required: bool = True, maximum: float = _MAX_AMOUNT
+) -> Floats:
     values = table.numbers(column, required=required)
-    for row in np.flatnonzero((values < 0) | (values > most))[:1]:
-        cause = "is negative" if values[row] < 0 else f"is more than {most:g}"
+    for row in np.flatnonzero((values < 0) | (values > maximum))[:1]:
+        cause = "is negative" if values[row] < 0 else f"is more than {maximum:g}"
         raise table.error(f"{values[row]:g} {cause}", int(row), column)
     return values
 
 
 def amounts_in(
-    table: Table, column: int, unit: str, *names: str, required: bool = True, most: float = _LARGEST
+    table: Table,
+    column: int,
+    unit: str,
+    *names: str,
+    required: bool = True,
+    maximum: float = _MAX_AMOUNT,
 ) -> Floats:
-    """`amounts` converted to `unit`, which is also that of `most`."""
+    """`amounts` converted to `unit`, which is also that of `maximum`."""
     scale = table.in_unit(1.0, column, unit, *names)
-    return amounts(table, column, required=required, most=most / scale) * scale
+    return amounts(table, column, required=required, maximum=maximum / scale) * scale
 
 
 def optional_amounts(
     table: Table,
     names: Sequence[str],
     default: float = np.nan,
-    most: float = _LARGEST,
+    maximum: float = _MAX_AMOUNT,
     unit: str | None = None,
 ) -> Floats:
-    """`default` fills an absent column and empty cells."""
+    """An optional column's amounts. `default` fills an absent column and empty cells."""
     column = table.find(*names, measured=unit is not None)
     if column is None:
         return np.full(len(table), default)
     if unit is None:
-        values = amounts(table, column, required=False, most=most)
+        values = amounts(table, column, required=False, maximum=maximum)
     else:
-        values = amounts_in(table, column, unit, *names, required=False, most=most)
+        values = amounts_in(table, column, unit, *names, required=False, maximum=maximum)
     return np.where(np.isnan(values), default, values)
 
 
@@ -90,7 +97,7 @@ def refuse_repeated_times(table: Table, times: Times, remedy: str) -> None:
         raise table.error(f"this time is there twice; {remedy}", repeat)
 
 
-def words(
+def known_words(
     table: Table, column: int, kind: str, known: Iterable[str], aliases: Mapping[str, str]
 ) -> list[str]:
     """Each cell as one of `known`, whatever its case and punctuation."""
@@ -108,8 +115,8 @@ def notes_of(table: Table) -> list[str]:
     return [f"{table.path.name}: {text}" for text in table.notes]
 
 
-def some(names: Iterable[str], most: int = 6) -> str:
+def first_few(names: Iterable[str], maximum: int = 6) -> str:
     """The first few names, for a message."""
     names = list(names)
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+    more = f" and {len(names) - maximum:,} more" if len(names) > maximum else ""
+    return ", ".join(names[:maximum]) + more

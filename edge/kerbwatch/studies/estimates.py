@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 import numpy as np
 
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import channel
 from kerbwatch.core.units import convert, symbol
@@ -41,12 +42,12 @@ _MIN_FITTED_HOURS = 48
 
 def estimate(job: Job) -> Estimates:
     with closing(open_database(job.data_dir)) as db:
-        period = Period(job.end - FITTED_DAYS * 86_400, job.end)
+        period = Period(job.end - FITTED_DAYS * DAY_S, job.end)
         hours = stored_hours(Reader(db), job.station, job.site, period)
     if not hours:
         return Estimates(notes=["estimates begin once a whole hour is stored"])
     found = Estimates()
-    recent = [hour for hour in hours if hour.start >= job.end - COMPARED_HOURS * 3600]
+    recent = [hour for hour in hours if hour.start >= job.end - COMPARED_HOURS * HOUR_S]
     for gas, emitted in _GASES.items():
         measured = any(f"{gas}_ppb" in hour.values for hour in hours)
         try:
@@ -81,7 +82,7 @@ def _comparison(
     starts = [hour.start for hour in case.hours]
     modelled = dict(zip(starts, (road_ppb + background).tolist(), strict=True))
     measured = {hour.start: hour.values.get(described.name) for hour in recent}
-    every = sorted({*measured, *range(recent[0].start, recent[-1].start, 3600)})
+    every = sorted({*measured, *range(recent[0].start, recent[-1].start, HOUR_S)})
     return Comparison(
         channel=described.name,
         label=described.label,

@@ -10,6 +10,7 @@ from typing import Any
 from markupsafe import Markup
 
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.quantities import label
 from kerbwatch.files.tables import TableOptions, name_key, read_table
 from kerbwatch.models.emissions import (
     BUILT_IN_SETS,
@@ -35,16 +36,16 @@ _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4", "v": "5", "vi": "6"}
 _SHOWN_SPEEDS_KMH = (10, 20, 30, 50, 70, 90, 110, 130)
 
 
-def valid_range(blend: Blend) -> tuple[float, float] | None:
+def _valid_range(blend: Blend) -> tuple[float, float] | None:
     return (blend.lowest_kmh, blend.highest_kmh) if blend.highest_kmh < math.inf else None
 
 
-def range_text(blend: Blend) -> str:
-    return f"{blend.lowest_kmh:g} to {blend.highest_kmh:g}" if valid_range(blend) else "any"
+def _range_text(blend: Blend) -> str:
+    return f"{blend.lowest_kmh:g} to {blend.highest_kmh:g}" if _valid_range(blend) else "any"
 
 
 def _all_curves(factor_set: FactorSet, model: EmissionModel) -> Blend:
-    """For the speeds at which every class's curves hold."""
+    """A blend of every class's curves, whose valid range is where all of them hold."""
     blends = (blend for name in factor_set.classes for blend in model.blends(name).values())
     return Blend(dict(part for blend in blends for part in blend.parts))
 
@@ -56,7 +57,7 @@ def _summary(factor_set: FactorSet, model: EmissionModel) -> dict[str, Any]:
         "description": factor_set.description,
         "source": factor_set.source,
         "pollutants": model.pollutants,
-        "valid_kmh": valid_range(_all_curves(factor_set, model)),
+        "valid_kmh": _valid_range(_all_curves(factor_set, model)),
     }
 
 
@@ -66,7 +67,7 @@ def list_sets() -> Results:
         (
             each.name,
             " ".join(model.pollutants),
-            range_text(_all_curves(each, model)),
+            _range_text(_all_curves(each, model)),
             each.description,
             each.source,
         )
@@ -89,7 +90,7 @@ def describe_set(set_name: str, vehicle_class: str | None) -> Results:
         for trait, shares in each["fleet"].items()
     ]
     curve_rows = [
-        (name, pollutant, range_text(model.blends(name)[pollutant]), *curve["g_per_km"])
+        (name, pollutant, _range_text(model.blends(name)[pollutant]), *curve["g_per_km"])
         for name, each in classes.items()
         for pollutant, curve in each["curves"].items()
     ]
@@ -117,7 +118,7 @@ def _at(blend: Blend, speeds_kmh: Sequence[int]) -> list[float | None]:
 
 def _describe_class(factor_set: FactorSet, model: EmissionModel, name: str) -> dict[str, Any]:
     curves = {
-        pollutant: {"valid_kmh": valid_range(blend), "g_per_km": _at(blend, _SHOWN_SPEEDS_KMH)}
+        pollutant: {"valid_kmh": _valid_range(blend), "g_per_km": _at(blend, _SHOWN_SPEEDS_KMH)}
         for pollutant, blend in model.blends(name).items()
     }
     return {"fleet": shares_by_trait(default_members(factor_set, name)), "curves": curves}
@@ -131,7 +132,7 @@ def _figures(model: EmissionModel, names: list[str]) -> Iterator[Markup]:
             name: _at(blend, speeds) for name, blend in blends.items() if blend and blend.parts
         }
         if lines:
-            yield chart(f"{pollutant} of the default fleet", speeds, lines, ("km/h", "g/km"))
+            yield chart(f"{label(pollutant)} of the default fleet", speeds, lines, ("km/h", "g/km"))
 
 
 def look_up_factor(
@@ -168,13 +169,13 @@ def look_up_factor(
     ]
     if clamped := blend.clamps(speed_kmh):
         notes.append(
-            f"{speed_kmh:g} km/h is outside the valid {range_text(blend)} km/h, and was clamped."
+            f"{speed_kmh:g} km/h is outside the valid {_range_text(blend)} km/h, and was clamped."
         )
     g_per_km = float(f"{rates[pollutant]:.9g}")  # 26.4, not 26.400000000000006
     document = {
         "g_per_km": g_per_km,
         "speed_clamped": clamped,
-        "valid_kmh": valid_range(blend),
+        "valid_kmh": _valid_range(blend),
         "ignored": ignored,
         "version": model.version,
     }

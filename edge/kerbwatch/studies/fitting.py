@@ -15,6 +15,7 @@ from markupsafe import Markup
 from msgspec import structs
 
 from kerbwatch.core.array_averaging import Floats
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import GRAMS_PER_MOL
 from kerbwatch.core.units import convert, symbol
@@ -36,16 +37,16 @@ from kerbwatch.studies.columns import (
     POLLUTANT_WORDS,
     amounts,
     amounts_in,
+    known_words,
     notes_of,
-    words,
 )
-from kerbwatch.studies.drive import FASTEST_KMH, IDLE_KMH
+from kerbwatch.studies.drive import IDLE_KMH, MAX_DRIVEN_KMH
 from kerbwatch.studies.inventory.census import ClassNames
 from kerbwatch.studies.results import Results, ResultTable, in_words
 
-POLLUTANTS: tuple[str, ...] = get_args(Pollutant)
+_POLLUTANTS: tuple[str, ...] = get_args(Pollutant)
 _FACTOR_HEADER = re.compile(
-    f"({'|'.join(sorted([*POLLUTANTS, *POLLUTANT_WORDS], key=len, reverse=True))})"
+    f"({'|'.join(sorted([*_POLLUTANTS, *POLLUTANT_WORDS], key=len, reverse=True))})"
     "(?:in)?(m?g.*|pp[mb].*|percent|pct|vol|)"
 )
 _MILE_KM = convert(1.0, "miles", "km")
@@ -58,7 +59,7 @@ _UNITS = {
     "gkmt": (1.0, True),
     "gtkm": (1.0, True),
 }
-_SLOWEST_KMH = 0.1
+_MIN_SPEED_KMH = 0.1
 
 HEXANE_G_MOL = 86.18  # what a garage analyser reports HC as
 WATER_PERCENT = 7.0
@@ -66,7 +67,7 @@ _PITOT_COEFFICIENT = 0.76
 _GRAVITY_M_S2 = 9.80665
 _BAND_KMH = 5
 _FRACTIONS = {"percent": 1e-2, "pct": 1e-2, "vol": 1e-2, "ppm": 1e-6, "ppb": 1e-9}
-_MASS_RATES = {"gs": 1.0, "gsec": 1.0, "mgs": 1e-3, "gh": 1 / 3600}
+_MASS_RATES = {"gs": 1.0, "gsec": 1.0, "mgs": 1e-3, "gh": 1 / HOUR_S}
 
 # The powers of speed that each form sums. The power law's is fitted too.
 _POWERS = {
@@ -76,10 +77,10 @@ _POWERS = {
     "quadratic": (0, 1, 2),
     "combined": (1, 2, -1, 0),
 }
-FORMS = tuple(_POWERS)
+_FORMS = tuple(_POWERS)
 _STUDY_FORMS = {"co": "inverse", "voc": "power", "nox": "quadratic"}  # Tehran's
-_STRONG_EVIDENCE = 10  # a difference in the criterion
-_STEEPEST_POWER = 2
+_STRONG_BIC_DIFFERENCE = 10  # a difference in the criterion
+_MAX_POWER = 2
 
 _WEAK_R2 = 0.3
 
@@ -100,12 +101,12 @@ class Points:
 Measurements = dict[tuple[Group, str], Points]
 
 
-def slug(text: str) -> str:
+def _slug(text: str) -> str:
     unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
     return re.sub(r"[^a-z0-9]+", "_", unaccented.lower()).strip("_")
 
 
-def pollutant_columns(table: Table) -> dict[str, tuple[int, str]]:
+def _pollutant_columns(table: Table) -> dict[str, tuple[int, str]]:
     """Each pollutant's column and unit. Headers such as `nox_g_km` have units of their own kind."""
     matches = [
         _FACTOR_HEADER.fullmatch(name_key(header.replace("%", "percent")))
@@ -115,7 +116,7 @@ def pollutant_columns(table: Table) -> dict[str, tuple[int, str]]:
     for at, match in enumerate(matches):
         if match:
             columns.setdefault(POLLUTANT_WORDS.get(match[1], match[1]), at)
-    for pollutant in POLLUTANTS:
+    for pollutant in _POLLUTANTS:
         if (given := table.given(*_names_of(pollutant))) is not None:
             columns[pollutant] = given
 
@@ -132,50 +133,50 @@ def _names_of(pollutant: str) -> list[str]:
     return [pollutant, *(word for word, name in POLLUTANT_WORDS.items() if name == pollutant)]
 
 
-def unit_key(unit: str) -> str:
+def _unit_key(unit: str) -> str:
     return re.sub("per(?!cent)", "", name_key(unit.replace("%", "percent")))
 
 
-def read_speeds(table: Table) -> Floats:
+def _read_speeds(table: Table) -> Floats:
     names = ("speed", "mean_speed", "average_speed", "vehicle_speed")
     column = table.index(*names, measured=True, first=True)
-    return amounts_in(table, column, "kmh", *names, most=FASTEST_KMH)
+    return amounts_in(table, column, "kmh", *names, maximum=MAX_DRIVEN_KMH)
 
 
-def read_groups(
+def _read_groups(
     table: Table, default_class: str, ages: Sequence[int], test_year: int | None
 ) -> list[Group]:
     class_at, fuel_at = table.find("class", "vehicle_class", "category"), table.find("fuel")
     labels = [default_class] * len(table) if class_at is None else table.text(class_at)
     if class_at is None:
         table.note(f"every row is of the class {default_class} (--class)")
-    fuels = [""] * len(table) if fuel_at is None else list(map(slug, table.text(fuel_at)))
+    fuels = [""] * len(table) if fuel_at is None else list(map(_slug, table.text(fuel_at)))
     bands: list[tuple[int, ...] | None] = [None] * len(table)
     if ages:
         edges = sorted({0, *ages})
         first = np.searchsorted(edges, _ages(table, test_year), "right") - 1
         bands = [tuple(edges[at : at + 2]) for at in first]
-    for row in (row for row, label in enumerate(labels) if not slug(label)):
+    for row in (row for row, label in enumerate(labels) if not _slug(label)):
         raise table.error("the class needs a name in Latin letters", row, class_at)
     return [
-        Group(slug(label), FUEL_WORDS.get(fuel, fuel) or None, band)
+        Group(_slug(label), FUEL_WORDS.get(fuel, fuel) or None, band)
         for label, fuel, band in zip(labels, fuels, bands, strict=True)
     ]
 
 
 def _ages(table: Table, test_year: int | None) -> Floats:
     if (column := table.find("age_years", "age")) is not None:
-        return amounts(table, column, most=150)
+        return amounts(table, column, maximum=150)
     if test_year is None or (column := table.find("model_year", "year")) is None:
         raise table.error("--ages needs a column age_years, or a column year and --test-year")
     # A model year can begin before its calendar year.
-    return (test_year - amounts(table, column, most=test_year + 1)).clip(0)
+    return (test_year - amounts(table, column, maximum=test_year + 1)).clip(0)
 
 
-def read_test_results(table: Table, groups: Sequence[Group]) -> Measurements:
-    """A column for each pollutant, or columns `pollutant`, `unit` and `factor`."""
-    speeds = read_speeds(table)
-    for row in np.flatnonzero(speeds < _SLOWEST_KMH)[:1]:
+def _read_test_results(table: Table, groups: Sequence[Group]) -> Measurements:
+    """Reads factors from a column for each pollutant, or from `pollutant`, `unit`, `factor`."""
+    speeds = _read_speeds(table)
+    for row in np.flatnonzero(speeds < _MIN_SPEED_KMH)[:1]:
         raise table.error("a factor per kilometre needs a speed above 0", int(row))
     points = defaultdict(list)
     per_tonne: dict[str, bool] = {}
@@ -186,7 +187,7 @@ def read_test_results(table: Table, groups: Sequence[Group]) -> Measurements:
         for row in np.flatnonzero(~np.isnan(values)).tolist():
             if not units[row]:
                 table.note(f"{table.headers[column]!r} is taken to be in g/km (--unit)")
-            unit = _UNITS.get(unit_key(units[row]) or "gkm")
+            unit = _UNITS.get(_unit_key(units[row]) or "gkm")
             if unit is None:
                 cause = f"unknown unit {units[row]!r}; use g/km, mg/km, g/mi or g/km/t"
                 raise table.error(cause, row, column)
@@ -205,9 +206,9 @@ def _factor_columns(table: Table) -> list[tuple[int, list[str], list[str]]]:
     if (named_at := table.find("pollutant")) is None:
         return [
             (at, [pollutant] * len(table), [unit] * len(table))
-            for pollutant, (at, unit) in pollutant_columns(table).items()
+            for pollutant, (at, unit) in _pollutant_columns(table).items()
         ]
-    pollutants = words(table, named_at, "pollutant", POLLUTANTS, POLLUTANT_WORDS)
+    pollutants = known_words(table, named_at, "pollutant", _POLLUTANTS, POLLUTANT_WORDS)
     unit_at = table.find("unit")
     units = [""] * len(table) if unit_at is None else table.text(unit_at)
     column = table.index("factor", "value", "g_km", "g_per_km")
@@ -226,23 +227,23 @@ class Pipe:
     hc_g_mol: float = HEXANE_G_MOL
 
 
-def is_log(table: Table) -> bool:
-    units = {unit_key(unit) for _, unit in pollutant_columns(table).values()}
+def _is_log(table: Table) -> bool:
+    units = {_unit_key(unit) for _, unit in _pollutant_columns(table).values()}
     return bool(units & {*_FRACTIONS, *_MASS_RATES}) and "gkm" not in units
 
 
-def dry_flow_l_s(
+def _dry_flow_l_s(
     temperature_c: Floats, pressure_mmhg: Floats, head_mm: Floats, area_m2: float, water: float
 ) -> Floats:
-    """At 0 °C and 760 mmHg. `head_mm` is the dynamic pressure in millimetres of water."""
+    """The dry exhaust flow at 0 °C and 760 mmHg. `head_mm` is the dynamic pressure in mmH₂O."""
     to_normal = 273 / (273 + temperature_c) * pressure_mmhg / 760
     speed_ms = _PITOT_COEFFICIENT * np.sqrt(2 * _GRAVITY_M_S2 * head_mm / (1.3 * to_normal))
     return 1000 * speed_ms * area_m2 * to_normal * (1 - water)
 
 
-def read_log(table: Table, groups: Sequence[Group], pipe: Pipe) -> Measurements:
-    """A point for each band of speed: all its grams over all its distance."""
-    speeds = read_speeds(table)
+def _read_log(table: Table, groups: Sequence[Group], pipe: Pipe) -> Measurements:
+    """Reads a tail-pipe log by the Tehran plan's Pitot method: g/km for each band of speed."""
+    speeds = _read_speeds(table)
     numbers = {group: number for number, group in enumerate(dict.fromkeys(groups))}
     group_of_row = np.array([numbers[group] for group in groups])
     measured: Measurements = {}
@@ -252,14 +253,14 @@ def read_log(table: Table, groups: Sequence[Group], pipe: Pipe) -> Measurements:
             table.note(f"{(~known).sum():,} rows lack a value that {pollutant} needs")
         if (idle := known & (speeds <= IDLE_KMH)).any():
             table.note(
-                f"idling is not in the curves: {pollutant} {3600 * g_s[idle].mean():.4g} g/h"
+                f"idling is not in the curves: {pollutant} {HOUR_S * g_s[idle].mean():.4g} g/h"
             )
         for group, number in numbers.items():
             rows = known & ~idle & (group_of_row == number)
             if rows.any():
                 band = np.unique(np.rint(speeds[rows] / _BAND_KMH), return_inverse=True)[1]
                 kmh, grams = np.bincount(band, speeds[rows]), np.bincount(band, g_s[rows])
-                measured[group, pollutant] = Points(kmh / np.bincount(band), 3600 * grams / kmh)
+                measured[group, pollutant] = Points(kmh / np.bincount(band), HOUR_S * grams / kmh)
     if not measured:
         raise table.error("the vehicle never moves while its exhaust is measured")
     table.note(f"rows are taken as equally long, and summed in bands of {_BAND_KMH} km/h")
@@ -268,8 +269,8 @@ def read_log(table: Table, groups: Sequence[Group], pipe: Pipe) -> Measurements:
 
 def _mass_rates(table: Table, pipe: Pipe) -> dict[str, Floats]:
     rates, flow_l_s = {}, None
-    for pollutant, (column, unit) in pollutant_columns(table).items():
-        key = unit_key(unit)
+    for pollutant, (column, unit) in _pollutant_columns(table).items():
+        key = _unit_key(unit)
         if key in _MASS_RATES:
             rates[pollutant] = amounts(table, column, required=False) * _MASS_RATES[key]
             continue
@@ -279,7 +280,7 @@ def _mass_rates(table: Table, pipe: Pipe) -> dict[str, Floats]:
         if pollutant == "voc":
             table.note(f"HC is taken to weigh {g_mol:g} g/mol (--hc-g-mol)")
         flow_l_s = _flow_l_s(table, pipe) if flow_l_s is None else flow_l_s
-        fractions = amounts(table, column, required=False, most=1 / _FRACTIONS[key])
+        fractions = amounts(table, column, required=False, maximum=1 / _FRACTIONS[key])
         rates[pollutant] = flow_l_s * fractions * _FRACTIONS[key] * g_mol / 22.4
     return rates
 
@@ -302,7 +303,7 @@ def _flow_l_s(table: Table, pipe: Pipe) -> Floats:
         table.note("the dynamic pressure is in mm of water (--unit dynamic_pressure=Pa)")
     else:
         head_mm *= table.in_unit(1.0, head_at, "pa", "dynamic_pressure") / _GRAVITY_M_S2
-    return dry_flow_l_s(
+    return _dry_flow_l_s(
         measure("temperature", "c", (-50, 1200), "gas_temperature", "exhaust_temperature"),
         measure("pressure", "mmhg", (300, 1200)),
         head_mm,
@@ -330,8 +331,8 @@ def _unknowns(form: str) -> int:
     return len(_POWERS[form]) or 2
 
 
-def fit_curve(speeds_kmh: Floats, factors: Floats, form: str | None, pollutant: str) -> Fit:
-    """Without a `form`, the one with the lowest Bayesian information criterion.
+def _fit_curve(speeds_kmh: Floats, factors: Floats, form: str | None, pollutant: str) -> Fit:
+    """Fits a curve of `form`, or else of the form with the lowest Bayesian information criterion.
 
     Scattered tests fit many forms about as well, so the study's own for the pollutant has a head
     start. A form must leave a speed to spare, as a curve through every speed proves nothing.
@@ -345,10 +346,10 @@ def fit_curve(speeds_kmh: Floats, factors: Floats, form: str | None, pollutant: 
 
     def criterion(fit: Fit) -> float:
         misfit = 2 * fit.points * math.log(max(fit.rmse, exact))
-        head_start = _STRONG_EVIDENCE * (fit.form == _STUDY_FORMS.get(pollutant, "inverse"))
-        return misfit + _unknowns(fit.form) * math.log(fit.points) - head_start
+        preference = _STRONG_BIC_DIFFERENCE * (fit.form == _STUDY_FORMS.get(pollutant, "inverse"))
+        return misfit + _unknowns(fit.form) * math.log(fit.points) - preference
 
-    forms = [name for name in FORMS if _unknowns(name) < distinct] or ["constant"]
+    forms = [name for name in _FORMS if _unknowns(name) < distinct] or ["constant"]
     return min((_fit(speeds_kmh, factors, name) for name in forms), key=criterion)
 
 
@@ -363,7 +364,7 @@ def _fit(speeds: Floats, factors: Floats, form: str) -> Fit:
 
     powers: tuple[float, ...] = _POWERS[form]
     if not powers:
-        bounds = (-_STEEPEST_POWER, _STEEPEST_POWER)
+        bounds = (-_MAX_POWER, _MAX_POWER)
         best = minimize_scalar(lambda p: solve((p,))[1], bounds=bounds, options={"xatol": 1e-9})
         powers = (float(f"{best.x:.7g}"),)
     terms = tuple(
@@ -380,7 +381,7 @@ def _fit(speeds: Floats, factors: Floats, form: str) -> Fit:
 Fits = Mapping[tuple[Group, str], Fit]
 
 
-def fitted_set(
+def _fitted_set(
     name: str,
     source: str,
     fits: Fits,
@@ -388,7 +389,10 @@ def fitted_set(
     base: FactorSet,
     weights_t: Mapping[str, float],
 ) -> FactorSet:
-    """A label that is one of the base's categories takes its place; any other takes a class's."""
+    """Makes a factor set of the fits, in which `base` supplies what was not measured.
+
+    A label that is one of the base's categories takes its place; any other takes a class's.
+    """
     per_tonne = {group.label: points.per_tonne for (group, _), points in measured.items()}
     for label in (label for label in weights_t if not per_tonne.get(label)):
         raise KerbwatchError(f"--weight {label}: no such class was measured per tonne")
@@ -462,14 +466,14 @@ def _vehicles(label: str, fits: Fits) -> tuple[Vehicle, ...]:
     )
 
 
-def chosen_forms(given: Iterable[str], measured: Measurements) -> dict[str, str]:
-    """By pollutant, from `FORM` or `POLLUTANT=FORM`. The empty key stands for the rest."""
+def _chosen_forms(given: Iterable[str], measured: Measurements) -> dict[str, str]:
+    """The form for each pollutant, from `FORM` or `POLLUTANT=FORM`. The key "" is the rest."""
     pollutants = sorted({pollutant for _, pollutant in measured})
     forms = {}
     for text in given:
         word, _, form = text.lower().rpartition("=")
         pollutant = POLLUTANT_WORDS.get(word, word)
-        for name, known in ((form, FORMS), (pollutant or pollutants[0], pollutants)):
+        for name, known in ((form, _FORMS), (pollutant or pollutants[0], pollutants)):
             if name not in known:
                 raise KerbwatchError(
                     f"--form {text}: {name!r} is unknown; {suggestion(name, known)}"
@@ -488,7 +492,7 @@ def _name(group: Group) -> str:
     return " ".join(filter(None, (group.label, group.fuel, _age_band(group))))
 
 
-def fit_all(measured: Measurements, forms: Mapping[str, str]) -> Fits:
+def _fit_all(measured: Measurements, forms: Mapping[str, str]) -> Fits:
     fits = {}
     for group, pollutant in sorted(
         measured, key=lambda k: (k[0].label, k[0].fuel or "", k[0].age_years or ())
@@ -496,13 +500,13 @@ def fit_all(measured: Measurements, forms: Mapping[str, str]) -> Fits:
         points = measured[group, pollutant]
         try:
             form = forms.get(pollutant) or forms.get("")
-            fits[group, pollutant] = fit_curve(points.speeds_kmh, points.factors, form, pollutant)
+            fits[group, pollutant] = _fit_curve(points.speeds_kmh, points.factors, form, pollutant)
         except KerbwatchError as error:
             raise KerbwatchError(f"{pollutant} of {_name(group)}: {error}") from None
     return fits
 
 
-def fit_results(
+def _fit_results(
     title: str, fits: Fits, measured: Measurements, output: str | None, notes: list[str]
 ) -> Results:
     curves, rows = [], []
@@ -579,15 +583,15 @@ class FitOptions:
 def run_fit(table: Table, given: FitOptions, output: Path | None) -> Results:
     """Fits a curve for each group of vehicles and pollutant, and may write them as a set."""
     base, source = load_factor_set(given.base), table.path.name
-    groups = read_groups(table, given.default_class, given.ages, given.test_year)
-    if is_log(table):
-        measured = read_log(table, groups, given.pipe)
+    groups = _read_groups(table, given.default_class, given.ages, given.test_year)
+    if _is_log(table):
+        measured = _read_log(table, groups, given.pipe)
     else:
-        measured = read_test_results(table, groups)
-    fits = fit_all(measured, chosen_forms(given.forms, measured))
+        measured = _read_test_results(table, groups)
+    fits = _fit_all(measured, _chosen_forms(given.forms, measured))
     notes = notes_of(table)
     if output:
-        fitted = fitted_set(name_for_file(output), source, fits, measured, base, given.weights_t)
+        fitted = _fitted_set(name_for_file(output), source, fits, measured, base, given.weights_t)
         write_factor_set(fitted, output)
         notes += [*fitted.notes, f"Wrote {output}; name it in a station's `factors`."]
-    return fit_results(source, fits, measured, str(output) if output else None, notes)
+    return _fit_results(source, fits, measured, str(output) if output else None, notes)

@@ -17,15 +17,16 @@ from msgspec import Meta, Struct, structs
 
 from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.quantities import label
 from kerbwatch.files.toml_files import read_toml, suggestion
 from kerbwatch.models.emissions import DEFAULT_SET, EmissionModel, FactorSet, load_factor_set
 from kerbwatch.models.emissions.factor_set import Pollutant, shares_add_up
 from kerbwatch.models.emissions.fleet import Member, default_members
-from kerbwatch.studies.columns import some
+from kerbwatch.studies.columns import first_few
 from kerbwatch.studies.inventory.census import ClassNames
 from kerbwatch.studies.results import Results, ResultTable, chart
 
-BASELINE = "baseline"
+_BASELINE = "baseline"
 
 Amount = Annotated[float, Meta(ge=0, le=1e12)]
 Share = Annotated[float, Meta(ge=0, le=1)]
@@ -34,8 +35,8 @@ CalendarYear = Annotated[int, Meta(ge=1900, le=2200)]
 Speed = Annotated[float, Meta(gt=0, le=250)]
 Changes = dict[Pollutant, Annotated[float, Meta(ge=-100, le=1000)]]
 
-AGES = np.arange(102)  # one beyond the longest life
-COMBUSTION, ELECTRIC = 0, 1
+_AGES = np.arange(102)  # one beyond the longest life
+_COMBUSTION, _ELECTRIC = 0, 1
 
 Rates = dict[str, float]
 ByAge = dict[str, Floats]
@@ -144,8 +145,8 @@ class Forecast(Struct, frozen=True, kw_only=True):
                         f"fleet.{name}: {key} has {len(values)} numbers for "
                         f"{len(self.age_bands)} age_bands"
                     )
-        if BASELINE in self.scenarios:
-            raise ValueError(f"scenarios.{BASELINE}: that name stands for no measures at all")
+        if _BASELINE in self.scenarios:
+            raise ValueError(f"scenarios.{_BASELINE}: that name stands for no measures at all")
         for name, scenario in self.scenarios.items():
             self._check_names(f"scenarios.{name}", scenario)
 
@@ -172,27 +173,27 @@ class FleetYear:
     retired: float = 0.0  # at the end of their life
 
 
-def first_fleet(kind: VehicleType, age_bands: tuple[int, ...]) -> Floats:
-    """Each band is spread evenly over its ages; the last one runs to the end of life."""
-    vehicles = np.zeros((2, len(AGES)))
+def _first_fleet(kind: VehicleType, age_bands: tuple[int, ...]) -> Floats:
+    """The starting fleet. Each band is spread evenly over its ages, the last to end of life."""
+    vehicles = np.zeros((2, len(_AGES)))
     scale = 1.0 if kind.total is None else kind.total / sum(kind.vehicles)
     ends = (*age_bands[1:], max(kind.life_years, age_bands[-1]) + 1)
-    drive = ELECTRIC if kind.fuel == "electric" else COMBUSTION
+    drive = _ELECTRIC if kind.fuel == "electric" else _COMBUSTION
     for first, end, count in zip(age_bands, ends, kind.vehicles, strict=True):
         vehicles[drive, first:end] = scale * count / (end - first)
     return vehicles
 
 
-def fleet_years(forecast: Forecast, name: str, scenario: Scenario) -> Iterator[FleetYear]:
+def _fleet_years(forecast: Forecast, name: str, scenario: Scenario) -> Iterator[FleetYear]:
     kind = forecast.fleet[name]
     scrap_rate = forecast.scrap_rate if kind.scrap_rate is None else kind.scrap_rate
-    vehicles = first_fleet(kind, forecast.age_bands)
+    vehicles = _first_fleet(kind, forecast.age_bands)
     yield FleetYear(forecast.start_year, vehicles)
     # A replacement only brings a purchase forward, so the fleet is no larger for it.
     lasting = tuple(scheme for scheme in scenario.scrappage if not scheme.replaced)
     sizes = {}
     if lasting != scenario.scrappage:
-        steps = fleet_years(forecast, name, Scenario(scrappage=lasting))
+        steps = _fleet_years(forecast, name, Scenario(scrappage=lasting))
         sizes = {step.year: step.vehicles.sum() for step in steps}
     for year in range(forecast.start_year + 1, forecast.end_year + 1):
         bought, scrapped = kind.purchase_rate * vehicles.sum(), scrap_rate * vehicles.sum()
@@ -201,8 +202,8 @@ def fleet_years(forecast: Forecast, name: str, scenario: Scenario) -> Iterator[F
         vehicles[:, kind.life_years + 1 :] = 0
         for scheme in scenario.scrappage:
             if scheme.applies(name, year):
-                scrapped += scheme.share * vehicles[COMBUSTION, scheme.from_age :].sum()
-                vehicles[COMBUSTION, scheme.from_age :] *= 1 - scheme.share
+                scrapped += scheme.share * vehicles[_COMBUSTION, scheme.from_age :].sum()
+                vehicles[_COMBUSTION, scheme.from_age :] *= 1 - scheme.share
         if sizes:
             bought = max(0.0, sizes[year] - vehicles.sum())
         plans = [
@@ -235,7 +236,7 @@ class _Lookup:
         return min(self.members, key=years_off).traits.get("age")
 
     def _rates(self, age_key: str | None, euro: str | None) -> tuple[Rates, Rates]:
-        """Exhaust and wear."""
+        """The g/km of exhaust, and of wear."""
         members = [member for member in self.members if age_key in (None, member.traits.get("age"))]
         stages = sorted({member.vehicle.euro or "" for member in members} - {""})
         if euro and euro not in stages:
@@ -262,17 +263,18 @@ class TypeFactors:
         self._kind = kind = forecast.fleet[name]
         self._speed_kmh = kind.speed_kmh or forecast.speed_kmh
         self.own = _Lookup(factor_set, kind.vehicle_class, kind.fuel, self._speed_kmh)
-        self._age_keys = [self.own.nearest_age(age) for age in range(len(AGES))]
+        self._age_keys = [self.own.nearest_age(age) for age in range(len(_AGES))]
         self._stages = sorted((year, _stage(stage)) for stage, year in forecast.euro_from.items())
         self._euro_limits = cache(self._of_euro_stage)
 
     def by_age(self, year: int, scenario: Scenario) -> tuple[ByAge, ByAge]:
-        """Exhaust and wear."""
+        """The g/km of exhaust, and of wear, for each age in that year."""
         rates = [
-            self.own.rates(self._age_keys[age], self._stage_of(year - age)) for age in AGES.tolist()
+            self.own.rates(self._age_keys[age], self._stage_of(year - age))
+            for age in _AGES.tolist()
         ]
         exhaust, wear = (_by_age([pair[part] for pair in rates]) for part in (0, 1))
-        bands = np.searchsorted(self._forecast.age_bands, AGES, "right") - 1
+        bands = np.searchsorted(self._forecast.age_bands, _AGES, "right") - 1
         for pollutant, given in self._kind.g_per_km.items():
             exhaust[pollutant] = np.broadcast_to(given, len(self._forecast.age_bands))[bands]
         for standard in scenario.standard:
@@ -290,17 +292,17 @@ class TypeFactors:
         return begun[-1] if begun else self._stages[0][1]
 
     def _meet(self, standard: Standard, year: int, exhaust: ByAge) -> None:
-        """A vehicle that is cleaner than the standard stays as it is."""
-        below_age = len(AGES) if standard.under_age is None else standard.under_age
+        """Caps the exhaust at a standard's limits. A cleaner vehicle stays as it is."""
+        below_age = len(_AGES) if standard.under_age is None else standard.under_age
         if standard.new_only:
             below_age = min(below_age, year - standard.from_year + 1)
         limits = {} if standard.euro is None else self._euro_limits(_stage(standard.euro))
         for pollutant, limit in [*limits.items(), *standard.g_per_km.items()]:
             if (own := exhaust.get(pollutant)) is not None:
-                exhaust[pollutant] = np.where(below_age > AGES, np.minimum(own, limit), own)
+                exhaust[pollutant] = np.where(below_age > _AGES, np.minimum(own, limit), own)
 
     def _of_euro_stage(self, stage: str) -> Rates:
-        """From the forecast's set if that has stages, and else from the guidebook."""
+        """A Euro stage's g/km, from the forecast's set if it has stages, or else the guidebook."""
         lookup = self.own
         if self._kind.fuel == "electric":
             return {}
@@ -338,7 +340,7 @@ class TypeFactors:
 
 
 def _by_age(rates: list[Rates]) -> ByAge:
-    """A pollutant is absent unless every age has it."""
+    """The rates as arrays by age. A pollutant is absent unless every age has it."""
     known = [pollutant for pollutant in rates[0] if all(pollutant in each for each in rates)]
     return {pollutant: np.array([each[pollutant] for each in rates]) for pollutant in known}
 
@@ -346,7 +348,7 @@ def _by_age(rates: list[Rates]) -> ByAge:
 def run_forecast(path: Path) -> Results:
     forecast = read_toml(path, Forecast)
     factor_set = load_factor_set(forecast.factors, path.parent)
-    scenarios = {BASELINE: Scenario(), **forecast.scenarios}
+    scenarios = {_BASELINE: Scenario(), **forecast.scenarios}
     by_type: dict[str, dict[str, Years]] = {name: {} for name in scenarios}
     clamped = []
     for kind in forecast.fleet:
@@ -358,23 +360,25 @@ def run_forecast(path: Path) -> Results:
             raise KerbwatchError(f"{path}: fleet.{kind}: {error}") from None
         clamped += [kind] if factors.own.clamped else []
     years = {name: _summed(types) for name, types in by_type.items()}
-    if not years[BASELINE][0]["vehicles"]:
+    if not years[_BASELINE][0]["vehicles"]:
         raise KerbwatchError(f"{path}: the fleet has no vehicles")
 
     version = EmissionModel(factor_set).version
-    pollutants = list(years[BASELINE][-1]["tonnes_per_year"])
-    outcomes = {name: _outcome(each, years[BASELINE]) for name, each in years.items()}
-    document = {"factors": version, **outcomes[BASELINE], "scenarios": outcomes}
+    pollutants = list(years[_BASELINE][-1]["tonnes_per_year"])
+    outcomes = {name: _outcome(each, years[_BASELINE]) for name, each in years.items()}
+    document = {"factors": version, **outcomes[_BASELINE], "scenarios": outcomes}
     del document["years"], document["change_percent"]
-    notes = [f"Estimated with {version}.", *_notes(forecast, by_type[BASELINE], pollutants)]
+    notes = [f"Estimated with {version}.", *_notes(forecast, by_type[_BASELINE], pollutants)]
     if clamped:
-        notes.append(f"The speed is outside a curve's range, and clamped, for {some(clamped)}.")
+        notes.append(
+            f"The speed is outside a curve's range, and clamped, for {first_few(clamped)}."
+        )
     return Results(
         forecast.title or f"Forecast of {path.name}",
         document,
         _tables(outcomes, by_type, pollutants),
         notes,
-        lambda: _figures(years, by_type[BASELINE], pollutants),
+        lambda: _figures(years, by_type[_BASELINE], pollutants),
         main_table="years",
     )
 
@@ -383,18 +387,18 @@ def _years(
     forecast: Forecast, kind: str, scenario: Scenario, factors: TypeFactors
 ) -> Iterator[dict[str, Any]]:
     million_km = forecast.fleet[kind].km_per_year / 1e6
-    for step in fleet_years(forecast, kind, scenario):
+    for step in _fleet_years(forecast, kind, scenario):
         exhaust, wear = factors.by_age(step.year, scenario)
         g_per_km = {p: step.vehicles.sum(axis=0) @ rates for p, rates in wear.items()}
         for pollutant, rates in exhaust.items():
-            g_per_km[pollutant] = g_per_km.get(pollutant, 0) + step.vehicles[COMBUSTION] @ rates
+            g_per_km[pollutant] = g_per_km.get(pollutant, 0) + step.vehicles[_COMBUSTION] @ rates
         yield {
             "year": step.year,
             "vehicles": float(step.vehicles.sum()),
             "bought": step.bought,
             "scrapped": step.scrapped,
             "retired": step.retired,
-            "electric": float(step.vehicles[ELECTRIC].sum()),
+            "electric": float(step.vehicles[_ELECTRIC].sum()),
             "aged_10_or_more": float(step.vehicles[:, _OLD_FROM_AGE:].sum()),
             "tonnes_per_year": {p: float(grams) * million_km for p, grams in g_per_km.items()},
         }
@@ -432,7 +436,7 @@ def _notes(forecast: Forecast, types: Mapping[str, Years], pollutants: list[str]
             name for name, years in types.items() if pollutant not in years[-1]["tonnes_per_year"]
         ]
         if lacking:
-            yield f"{pollutant} leaves out {some(lacking)}, for which the set has no factor."
+            yield f"{pollutant} leaves out {first_few(lacking)}, for which the set has no factor."
     if not forecast.euro_from:
         yield "In the baseline, a vehicle of a given age emits the same in every year (euro_from)."
     for name, scenario in forecast.scenarios.items():
@@ -455,7 +459,7 @@ def _tables(
         return year["year"], *fleet, *map(year["tonnes_per_year"].get, pollutants)
 
     headings = ["year", *_FLEET_KEYS, *(f"{pollutant}_t" for pollutant in pollutants)]
-    baseline = outcomes[BASELINE]["years"]
+    baseline = outcomes[_BASELINE]["years"]
     side_by_side = [
         (
             name,
@@ -486,11 +490,11 @@ def _tables(
 def _figures(
     years: Mapping[str, Years], types: Mapping[str, Years], pollutants: list[str]
 ) -> Iterable[Markup]:
-    axis = [year["year"] for year in years[BASELINE]]
+    axis = [year["year"] for year in years[_BASELINE]]
     for pollutant in pollutants:
         lines = {
             name: [y["tonnes_per_year"][pollutant] for y in each] for name, each in years.items()
         }
-        yield chart(f"{pollutant} by scenario", axis, lines, ("", "t a year"))
+        yield chart(f"{label(pollutant)} by scenario", axis, lines, ("", "t a year"))
     fleet = {kind: [year["vehicles"] for year in each] for kind, each in types.items()}
     yield chart("The baseline's fleet", axis, fleet, ("", "Vehicles"), bars=True)

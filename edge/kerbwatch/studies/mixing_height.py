@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct, structs, to_builtins
 
 from kerbwatch.core.array_averaging import Floats
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.files.tables import Table, read_times
 from kerbwatch.studies.columns import find_quantity
 from kerbwatch.studies.results import Results, ResultTable
@@ -25,7 +26,7 @@ class MixedLayer(Struct):
 def mixed_layer(
     heights_m: Floats, temperatures_c: Floats, winds_ms: Floats, highest_c: float, date: str | None
 ) -> MixedLayer:
-    """Levels run upward from the ground. A level's wind may be NaN."""
+    """The mixed layer of one sounding, whose levels run upward. A level's wind may be NaN."""
     above_m = heights_m - heights_m[0]
     excess = highest_c - _DRY_LAPSE_K_PER_M * above_m - temperatures_c
     stopped = np.flatnonzero(excess[1:] <= 0) + 1
@@ -48,7 +49,7 @@ def mixed_layer(
 
 
 def read_mixed_layers(table: Table, highest_c: float | None) -> list[MixedLayer]:
-    """One for each day, from that day's first sounding."""
+    """Each day's mixed layer, from that day's first sounding."""
     heights = find_quantity(table, "height", "m", "hght", "altitude", "geopotential_height", "z")
     temperatures = find_quantity(table, "temperature", "c")
     if heights is None or temperatures is None:
@@ -94,7 +95,7 @@ def _soundings(table: Table) -> dict[str | None, list[int]]:
     days: dict[str | None, list[int]] = defaultdict(list)
     for row in np.argsort(times.start, kind="stable").tolist():
         rows = days[datetime.fromtimestamp(times.start[row], times.zone).date().isoformat()]
-        if not rows or times.start[row] - times.start[rows[0]] < 3 * 3600:  # one balloon's flight
+        if not rows or times.start[row] - times.start[rows[0]] < 3 * HOUR_S:  # one balloon's flight
             rows.append(row)
     return days
 

@@ -27,7 +27,7 @@ _PLOTTED_SITES = 12
 def run_pattern(
     counts: Path | Selection, reading: ReadingOptions, rest_days: Sequence[DayName] | None
 ) -> Results:
-    """Without `rest_days`, each station has its own, and a file the default ones."""
+    """Finds each site's pattern. Without `rest_days`, a station has its own."""
     if isinstance(counts, Selection):
         title, census = "the stations", stored_census(counts)
         sites = {link.site: counts.sites[link.site] for link in census.links}
@@ -38,16 +38,16 @@ def run_pattern(
     days = {
         name: site.rest_days if rest_days is None else rest_days for name, site in sites.items()
     }
-    patterns = site_patterns(census, {site: day_numbers(names) for site, names in days.items()})
+    patterns = _site_patterns(census, {site: day_numbers(names) for site, names in days.items()})
     listed = " or ".join(sorted({",".join(names) or "none" for names in days.values()}))
     notes = [*census.notes, f"Rest days, which are left out: {listed} (--rest-days)."]
-    return pattern_results(patterns, title, notes)
+    return _pattern_results(patterns, title, notes)
 
 
-def site_patterns(
+def _site_patterns(
     census: Census, rest_days: Mapping[str, Collection[int]]
 ) -> dict[str, DailyPattern]:
-    """Of motor traffic, unless only bicycles were counted. `rest_days` are by site."""
+    """Each site's pattern of motor traffic, or of bicycles if only they were counted."""
     if not census.has_hours or np.median([slot.seconds for slot in census.slots]) > HOUR_S:
         raise KerbwatchError("a daily pattern needs counts by the hour or finer")
     motor = [name != "bicycle" or len(census.classes) == 1 for name in census.classes]
@@ -80,7 +80,7 @@ def _is_working(slot: Slot, rest_days: Collection[int]) -> bool:
     )
 
 
-def pattern_results(patterns: Mapping[str, DailyPattern], title: str, notes: list[str]) -> Results:
+def _pattern_results(patterns: Mapping[str, DailyPattern], title: str, notes: list[str]) -> Results:
     rows = [
         (
             site,
@@ -135,7 +135,7 @@ def _describe(site: str, pattern: DailyPattern) -> dict[str, Any]:
 
 
 def _figures(patterns: Mapping[str, DailyPattern]) -> Iterable[Markup]:
-    """Of the busiest sites."""
+    """A chart for each of the busiest sites."""
     busiest = sorted(patterns, key=lambda site: -sum(filter(None, patterns[site].flows)))
     for site in busiest[:_PLOTTED_SITES]:
         pattern = patterns[site]

@@ -8,12 +8,15 @@ from typing import Any
 from markupsafe import Markup
 
 from kerbwatch.core.array_averaging import Floats
+from kerbwatch.core.quantities import QUANTITIES, label
 from kerbwatch.files import pages
 
 Row = Sequence[object]
 
-_FORMULAS = "SOx SO2 NOx NO2 CO CO2 HC VOC SPM PM10 GJ RMSE"
-_WORDS = {formula.lower(): formula for formula in _FORMULAS.split()} | {"pm25": "PM2.5", "r2": "R²"}
+_WORDS = {
+    name: label(name) for name, each in QUANTITIES.items() if each.kind in ("gas", "particles")
+}
+_WORDS |= {"sox": "SOx", "hc": "HC", "spm": "SPM", "gj": "GJ", "rmse": "RMSE", "r2": "R²"}
 _UNIT_ENDINGS = {"percent": "%", "kmh": "km/h", "t": "t", "km": "km", "kg": "kg", "m": "m"}
 
 
@@ -61,18 +64,18 @@ def chart(
     """Lines, or stacked bars, of several series over one axis."""
     from plotly import graph_objects as go
 
-    labels = [pages.plot_text(label) if isinstance(label, str) else label for label in x]
+    labels = [pages.plot_text(tick) if isinstance(tick, str) else tick for tick in x]
     plot = go.Figure()
     for name, values in series.items():
         trace = {"x": labels, "y": list(values), "name": pages.plot_text(name)}
         plot.add_trace(go.Bar(**trace) if bars else go.Scatter(**trace, mode="lines"))
     plot.update_layout(barmode="stack", showlegend=len(series) > 1)
-    named = any(isinstance(label, str) for label in x)
+    named = any(isinstance(tick, str) for tick in x)
     plot.update_xaxes(title=pages.plot_text(axis_titles[0]), type="category" if named else None)
     plot.update_yaxes(title=pages.plot_text(axis_titles[1]), rangemode="tozero")
     return pages.figure(plot, caption)
 
 
 def or_none(values: Floats) -> list[float | None]:
-    """With None for NaN, as JSON and tables want it."""
+    """The values with None for NaN, as JSON and tables want them."""
     return [None if math.isnan(value) else value for value in values.tolist()]

@@ -1,5 +1,6 @@
 """Emissions of plants, industry and households: fuel energy × factor, and evaporation."""
 
+import json
 import math
 import re
 import unicodedata
@@ -18,7 +19,13 @@ from kerbwatch.files.tables import Table, TableOptions, name_key, read_table
 from kerbwatch.files.toml_files import read_toml
 from kerbwatch.files.user_files import read_limited
 from kerbwatch.models.emissions.factor_set import shares_add_up
-from kerbwatch.studies.columns import amounts, notes_of, optional_amounts, without_total_rows, words
+from kerbwatch.studies.columns import (
+    amounts,
+    known_words,
+    notes_of,
+    optional_amounts,
+    without_total_rows,
+)
 from kerbwatch.studies.data import study_file
 from kerbwatch.studies.heating import daily_temperatures, degree_days
 from kerbwatch.studies.results import Results, ResultTable, chart, in_words
@@ -29,7 +36,7 @@ _MULTIPLE = re.compile(
     r"|(?P<word>thousand|million|billion))?[x×*_]?(?P<unit>.*?)(?:/(?:year|yr|y|a)|peryear)?"
 )
 
-POLLUTANTS = ("sox", "nox", "co", "hc", "spm")
+_POLLUTANTS = ("sox", "nox", "co", "hc", "spm")
 
 _FUEL_WORDS = {
     "gasoline": "petrol",
@@ -43,14 +50,14 @@ _KINDS = ("area", "point", "sector_total")
 Factors = dict[tuple[str, str], dict[str, float]]  # g/GJ, by sector and fuel
 
 _ANY_SECTOR = ""
-NO_DISTRICT = "(no district)"
+_NO_DISTRICT = "(no district)"
 
 Shares = dict[str, dict[str, float]]  # by sector, then by district
 
 STACK_K = 3.0
 _NM3_PER_TONNE_SO2 = 1000 * 22.4 / 64
 _ROAD_KEYS = {"sox": "so2", "nox": "nox", "co": "co", "hc": "voc", "spm": "pm10"}
-_HEADINGS = [f"{pollutant}_t" for pollutant in POLLUTANTS]
+_HEADINGS = [f"{pollutant}_t" for pollutant in _POLLUTANTS]
 Tonnes = Mapping[str, float]
 _MAX_INVENTORY_BYTES = 200 * 2**20
 
@@ -73,8 +80,8 @@ class _Constants(Struct):
     evaporation: dict[str, Evaporation]
 
 
-CONSTANTS = read_toml(study_file("stationary-constants.toml"), _Constants)
-_KCAL = CONSTANTS.gj_per_kcal
+_CONSTANTS = read_toml(study_file("stationary-constants.toml"), _Constants)
+_KCAL = _CONSTANTS.gj_per_kcal
 # Spellings, by the unit that they are brought to and the factor that does it.
 _SPELLINGS = {
     ("l", 1.0): "l litre liter ltr lt",
@@ -115,8 +122,8 @@ class Amount(NamedTuple):
         return self.value * density_kg_l if unit == "kg" else self.value / density_kg_l
 
 
-def amount_in(value: float, unit: str) -> Amount:
-    """`unit` may have a multiple in front: `10^10 kcal`, `1000 l`, `million m³`."""
+def _amount_in(value: float, unit: str) -> Amount:
+    """Parses an amount. `unit` may begin with a multiple: `10^10 kcal`, `million m³`."""
     text = re.sub("(?<=10)(?=[⁰¹²³⁴-⁹])", "^", unit, count=1)
     text = re.sub(r"\s|\^(?=3$)", "", unicodedata.normalize("NFKC", text).casefold())
     match = _MULTIPLE.fullmatch(text)
@@ -131,7 +138,7 @@ def amount_in(value: float, unit: str) -> Amount:
     return Amount(value * multiple * found[1], found[0])
 
 
-def energy_gj(amount: Amount, heat: HeatValue | None, density_kg_l: float | None) -> float:
+def _energy_gj(amount: Amount, heat: HeatValue | None, density_kg_l: float | None) -> float:
     if amount.unit == "gj":
         return amount.value
     if heat is None:
@@ -139,18 +146,18 @@ def energy_gj(amount: Amount, heat: HeatValue | None, density_kg_l: float | None
     return amount.to(heat.per, density_kg_l or heat.density_kg_l) * heat.kcal * _KCAL
 
 
-def so2_g_per_gj(sulphur_percent: float, heat: HeatValue | None, density: float | None) -> float:
-    """Burning doubles the sulphur's mass."""
+def _so2_g_per_gj(sulphur_percent: float, heat: HeatValue | None, density: float | None) -> float:
+    """The SO₂ from a fuel's sulphur, whose mass doubles as it burns."""
     if heat is None or heat.per == "m3":
         raise KerbwatchError("sulphur_percent is by weight, for the known liquid and solid fuels")
-    return 2 * 1000 * sulphur_percent / 100 / energy_gj(Amount(1.0, "kg"), heat, density)
+    return 2 * 1000 * sulphur_percent / 100 / _energy_gj(Amount(1.0, "kg"), heat, density)
 
 
-SECTOR_WORDS = {
+_SECTOR_WORDS = {
     **dict.fromkeys(("refinery", "power_plant", "power_plants", "power_station"), "power"),
     **dict.fromkeys(("households", "residential", "domestic"), "household"),
     **dict.fromkeys(("industrial", "manufacturing"), "industry"),
-    **{f"{name}s": name for name in CONSTANTS.evaporation},
+    **{f"{name}s": name for name in _CONSTANTS.evaporation},
 }
 
 
@@ -170,11 +177,11 @@ class Source:
 
     @property
     def burns(self) -> bool:
-        return self.sector not in CONSTANTS.evaporation
+        return self.sector not in _CONSTANTS.evaporation
 
 
-def read_factors(table: Table) -> Factors:
-    found = {p: table.find(f"{p}_g_gj", p) for p in POLLUTANTS}
+def _read_factors(table: Table) -> Factors:
+    found = {p: table.find(f"{p}_g_gj", p) for p in _POLLUTANTS}
     values = {p: amounts(table, at).tolist() for p, at in found.items() if at is not None}
     if not values:
         raise table.error(f"no factors, such as nox_g_gj, among {table.listed_headers()}")
@@ -187,34 +194,34 @@ def read_factors(table: Table) -> Factors:
     return factors
 
 
-def read_sources(table: Table, factors: Factors) -> list[Source]:
+def _read_sources(table: Table, factors: Factors) -> list[Source]:
     sector_at, fuel_at, kind_at = table.index("sector"), table.index("fuel"), table.find("source")
     name_at, amount_at = table.find("name"), table.index("amount", "quantity")
     table = without_total_rows(table, (sector_at, fuel_at, name_at if kind_at is None else None))
-    known = [*dict.fromkeys(sector for sector, _ in factors), *CONSTANTS.evaporation]
-    sectors = words(table, sector_at, "sector", known, SECTOR_WORDS)
-    known = [*dict.fromkeys([*CONSTANTS.fuels, *(fuel for _, fuel in factors)]), "crude", "none"]
-    fuels = words(table, fuel_at, "fuel", known, {**_FUEL_WORDS, "": "none"})
+    known = [*dict.fromkeys(sector for sector, _ in factors), *_CONSTANTS.evaporation]
+    sectors = known_words(table, sector_at, "sector", known, _SECTOR_WORDS)
+    known = [*dict.fromkeys([*_CONSTANTS.fuels, *(fuel for _, fuel in factors)]), "crude", "none"]
+    fuels = known_words(table, fuel_at, "fuel", known, {**_FUEL_WORDS, "": "none"})
     kinds = ["area"] * len(table)
     if kind_at is not None:
-        kinds = words(table, kind_at, "source", _KINDS, {"": "area"})
+        kinds = known_words(table, kind_at, "source", _KINDS, {"": "area"})
     district_at = table.find("district")
     values = amounts(table, amount_at).tolist()
     unit = table.unit_option(amount_at, "amount", "quantity")
     units = [unit] * len(table) if unit else table.text(table.index("unit", "units"))
-    densities = optional_amounts(table, ["density_kg_l"], 0, most=2).tolist()
-    sulphur = optional_amounts(table, ["sulphur_percent", "sulfur_percent"], most=100).tolist()
-    heating = optional_amounts(table, ["heating_share"], most=1).tolist()
-    heights = optional_amounts(table, ["effective_height_m"], 0, most=5000, unit="m").tolist()
-    hours = optional_amounts(table, ["hours_per_year"], 0, most=8784).tolist()
+    densities = optional_amounts(table, ["density_kg_l"], 0, maximum=2).tolist()
+    sulphur = optional_amounts(table, ["sulphur_percent", "sulfur_percent"], maximum=100).tolist()
+    heating = optional_amounts(table, ["heating_share"], maximum=1).tolist()
+    heights = optional_amounts(table, ["effective_height_m"], 0, maximum=5000, unit="m").tolist()
+    hours = optional_amounts(table, ["hours_per_year"], 0, maximum=8784).tolist()
 
     sources = []
     for row, (cells, sector, fuel) in enumerate(zip(table.rows, sectors, fuels, strict=True)):
         if fuel == "crude" and name_key(cells[sector_at]) == "refinery":
             sector = "refining"
         try:
-            amount = amount_in(values[row], units[row])
-            if sector in CONSTANTS.evaporation:
+            amount = _amount_in(values[row], units[row])
+            if sector in _CONSTANTS.evaporation:
                 activity = _evaporated_kg(sector, fuel, amount, densities[row])
                 tonnes = {"hc": activity / 1000}
             else:
@@ -240,16 +247,16 @@ def read_sources(table: Table, factors: Factors) -> list[Source]:
                 hours_per_year=hours[row] or 8760,
             )
         )
-    return _without_their_parts(table, sources)
+    return _without_double_counting(table, sources)
 
 
 def _evaporated_kg(sector: str, fuel: str, amount: Amount, density_kg_l: float) -> float:
-    rule = CONSTANTS.evaporation[sector]
+    rule = _CONSTANTS.evaporation[sector]
     if fuel not in (rule.fuel, "none"):
         raise KerbwatchError(
             f"evaporation from {sector} is known for {rule.fuel or 'no fuel'} only"
         )
-    heat = CONSTANTS.fuels.get(rule.fuel or "")
+    heat = _CONSTANTS.fuels.get(rule.fuel or "")
     return rule.kg * amount.to(rule.per, density_kg_l or (heat.density_kg_l if heat else None))
 
 
@@ -259,14 +266,14 @@ def _burn(
     if (sector, fuel) not in factors:
         known = ", ".join(other for owner, other in factors if owner == sector)
         raise KerbwatchError(f"{sector} has no factors for {fuel}, only for {known} (--factors)")
-    heat, g_per_gj = CONSTANTS.fuels.get(fuel), dict(factors[sector, fuel])
+    heat, g_per_gj = _CONSTANTS.fuels.get(fuel), dict(factors[sector, fuel])
     if not math.isnan(sulphur):
-        g_per_gj["sox"] = so2_g_per_gj(sulphur, heat, density)
-    gj = energy_gj(amount, heat, density)
+        g_per_gj["sox"] = _so2_g_per_gj(sulphur, heat, density)
+    gj = _energy_gj(amount, heat, density)
     return gj, {pollutant: gj * factor / 1e6 for pollutant, factor in g_per_gj.items()}
 
 
-def _without_their_parts(table: Table, sources: list[Source]) -> list[Source]:
+def _without_double_counting(table: Table, sources: list[Source]) -> list[Source]:
     """A sector's total keeps only the fuel that the other rows do not account for."""
     parts: dict[tuple[str, str], float] = defaultdict(float)
     for source in sources:
@@ -288,11 +295,11 @@ def _without_their_parts(table: Table, sources: list[Source]) -> list[Source]:
     return sources
 
 
-_SECTORS = {name_key(word): name_key(sector) for word, sector in SECTOR_WORDS.items()}
+_SECTORS = {name_key(word): name_key(sector) for word, sector in _SECTOR_WORDS.items()}
 
 
-def read_shares(table: Table) -> Shares:
-    """Rows of district, sector and `units` or `share`; or a column of units for each sector."""
+def _read_shares(table: Table) -> Shares:
+    """Reads rows of district, sector and `units` or `share`, or a column for each sector."""
     district_at, sector_at = table.index("district"), table.find("sector")
     table = without_total_rows(table, (district_at, sector_at))
     share_at = table.find("share", "percent")
@@ -320,13 +327,13 @@ def read_shares(table: Table) -> Shares:
     }
 
 
-def by_district(
+def _by_district(
     sources: Sequence[Source], shares: Shares, table: Table | None
 ) -> dict[str, dict[str, float]]:
-    """Tonnes a year. A point source is never shared out."""
+    """Each district's tonnes a year. A point source is never shared out."""
     tonnes: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for source in sources:
-        own = {source.district or NO_DISTRICT: 1.0}
+        own = {source.district or _NO_DISTRICT: 1.0}
         if table is not None and not source.district and source.kind != "point":
             own = shares.get(name_key(source.sector)) or shares.get(_ANY_SECTOR) or {}
             if not own:
@@ -345,7 +352,7 @@ class _RoadInventory(msgspec.Struct):
 def read_road_tonnes(path: Path) -> dict[str, float]:
     content = read_limited(path, _MAX_INVENTORY_BYTES)
     try:  # PowerShell redirects output as UTF-16
-        text = content.decode("utf-16" if content.startswith(b"\xff\xfe") else "utf-8-sig")
+        text = content.decode(json.detect_encoding(content))
         tonnes = msgspec.json.decode(text, type=_RoadInventory).tonnes_per_year
     except (UnicodeDecodeError, RecursionError, msgspec.DecodeError) as error:
         raise KerbwatchError(f"{path}: not the output of `inventory --json`: {error}") from None
@@ -354,7 +361,7 @@ def read_road_tonnes(path: Path) -> dict[str, float]:
 
 def _sum(parts: Iterable[Tonnes]) -> dict[str, float]:
     parts = list(parts)
-    found = [pollutant for pollutant in POLLUTANTS if any(pollutant in part for part in parts)]
+    found = [pollutant for pollutant in _POLLUTANTS if any(pollutant in part for part in parts)]
     return {pollutant: sum(part.get(pollutant, 0.0) for part in parts) for pollutant in found}
 
 
@@ -366,11 +373,11 @@ def _grouped(sources: Iterable[Source], key: Callable[[Source], str]) -> dict[st
 
 
 def _rows(tonnes: Mapping[str, Tonnes]) -> list[Sequence[object]]:
-    return [(name, *map(values.get, POLLUTANTS)) for name, values in tonnes.items()]
+    return [(name, *map(values.get, _POLLUTANTS)) for name, values in tonnes.items()]
 
 
 class Report:
-    """Starts with sectors and sources. Each further method adds a part."""
+    """Builds the results: sectors and sources first, then a part from each `add_` method."""
 
     def __init__(self, sources: Sequence[Source], roads: Tonnes | None) -> None:
         self._sources = sources
@@ -408,23 +415,25 @@ class Report:
         }
         keys = ("name", "source", "sector", "fuel", "gj")
         lines = [
-            (*(each[key] for key in keys), *map(each["tonnes_per_year"].get, POLLUTANTS))
+            (*(each[key] for key in keys), *map(each["tonnes_per_year"].get, _POLLUTANTS))
             for each in self._document["sources"]
         ]
         by_sector = _rows({**sectors, "total": whole})
         self._tables = [
             ResultTable("sectors", "A year by sector", ["sector", *_HEADINGS], by_sector),
-            ResultTable("shares", "Each sector's share, %", ["sector", *POLLUTANTS], _rows(shares)),
+            ResultTable(
+                "shares", "Each sector's share, %", ["sector", *_POLLUTANTS], _rows(shares)
+            ),
             ResultTable("sources", "By source", [*keys, *_HEADINGS], lines),
         ]
-        bars = {name: list(map(percent.get, POLLUTANTS)) for name, percent in shares.items()}
-        names = [in_words(pollutant) for pollutant in POLLUTANTS]
+        bars = {name: list(map(percent.get, _POLLUTANTS)) for name, percent in shares.items()}
+        names = [in_words(pollutant) for pollutant in _POLLUTANTS]
         self._figures: list[Callable[[], Markup]] = [
             lambda: chart("Each sector's share", names, bars, ("", "%"), bars=True)
         ]
 
     def add_stacks(self, k: float) -> None:
-        """Rows with one name share a stack."""
+        """Compares each stack's SOx with its limit. Rows with one name share a stack."""
         stacks = []
         for name, group in _grouped(self._sources, lambda source: source.name).items():
             heights = {source.stack_height_m for source in group if source.stack_height_m}
@@ -444,9 +453,9 @@ class Report:
             self._tables.append(ResultTable("stacks", f"Stack limit, K = {k:g}", keys, rows))
 
     def add_districts(self, table: Table | None) -> None:
-        shares = {} if table is None else read_shares(table)
-        tonnes = by_district(self._sources, shares, table)
-        if set(tonnes) != {NO_DISTRICT}:
+        shares = {} if table is None else _read_shares(table)
+        tonnes = _by_district(self._sources, shares, table)
+        if set(tonnes) != {_NO_DISTRICT}:
             self._document["districts"] = tonnes
             headings = ["district", *_HEADINGS]
             self._tables.append(ResultTable("districts", "By district", headings, _rows(tonnes)))
@@ -484,7 +493,7 @@ class Report:
         ]
         self._document["heating"] = entries
         keys = ("date", "temperature_c", "degree_days")
-        rows = [(*(e[key] for key in keys), *map(e["tonnes"].get, POLLUTANTS)) for e in entries]
+        rows = [(*(e[key] for key in keys), *map(e["tonnes"].get, _POLLUTANTS)) for e in entries]
         headings = [*keys, *_HEADINGS]
         self._tables.append(ResultTable("heating", "By day", headings, rows, False, False))
         self._figures.append(lambda: chart("Heating by day", days, daily, ("", "t a day")))
@@ -523,7 +532,7 @@ def run_stationary(
     else:
         origin = "the Tehran master plan of 1997 (--factors)"
         factors = read_table(study_file("tehran-stationary-factors.csv"))
-    sources = read_sources(table, read_factors(factors))
+    sources = _read_sources(table, _read_factors(factors))
     report = Report(sources, read_road_tonnes(files.roads) if files.roads else None)
     report.add_stacks(stack_k)
     report.add_districts(read_table(files.districts, second) if files.districts else None)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import NO_OPTIONS, TableOptions
 from kerbwatch_sim.scenarios.hebron import hebron_world
@@ -31,7 +32,7 @@ def load_scenario(
     stations: int = 3,
     table_options: TableOptions = NO_OPTIONS,
 ) -> Scenario:
-    """`street`, `hebron` or a table's path. Frames can be gone through more than once.
+    """Loads `street`, `hebron` or a table. Its frames can be gone through more than once.
 
     `street` starts `hours` before `now`, and stops at `now` unless `endless`. The others are
     replays of one station with dates of their own, which `hours` cuts short.
@@ -54,12 +55,12 @@ def load_scenario(
         )
     if hours is not None:
         frames = list(world.frames)
-        span_s = round(hours * 3600)
+        span_s = round(hours * HOUR_S)
         # Whole records only: a station that loses power within one never stores it.
         span_s += -span_s % world.record_seconds
         end = frames[0].start + span_s
         kept = [replace(f, seconds=min(f.seconds, end - f.start)) for f in frames if f.start < end]
         if kept != frames:
-            notes.append(f"only the first {span_s / 3600:g} h are replayed (--hours)")
+            notes.append(f"only the first {span_s / HOUR_S:g} h are replayed (--hours)")
         world = replace(world, frames=kept)
     return Scenario([world], notes + table_options.take_unused())

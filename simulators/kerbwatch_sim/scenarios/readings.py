@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kerbwatch.core.array_averaging import Floats, average_by
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.quantities import CHANNELS, QUANTITIES, channel
 from kerbwatch.core.units import symbol
 from kerbwatch.files.tables import TimeSeries
@@ -20,7 +21,7 @@ _B4_CO_CEILING_PPB = 6_000  # safely under the level at which a B4 board clips
 
 
 def readings_world(station: str, readings: TimeSeries) -> World:
-    """Assumptions go to the notes of the readings' table."""
+    """The world of a table of readings. Assumptions go to the table's notes."""
     table = readings.table
     values = _by_channel(readings)
     starts, slots = np.unique(_minutes(readings.start, readings.step_s), return_inverse=True)
@@ -45,7 +46,7 @@ def readings_world(station: str, readings: TimeSeries) -> World:
             table.note("a station works out O3 with the help of NO2, so it has none without NO2")
         frames.append(Frame(start, seconds, air, None))
 
-    record_seconds = math.gcd(3600, *(f.start for f in frames), *(f.seconds for f in frames))
+    record_seconds = math.gcd(HOUR_S, *(f.start for f in frames), *(f.seconds for f in frames))
     if record_seconds != 60 or max(lengths) > 60:
         table.note(
             f"each reading holds for its interval; a record covers {record_seconds // 60} min"

@@ -9,6 +9,7 @@ from functools import cache
 from itertools import count, islice
 from zoneinfo import ZoneInfo
 
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.vehicles import Label
 from kerbwatch.files.tables import read_table
@@ -16,7 +17,7 @@ from kerbwatch.studies.data import study_file
 from kerbwatch_sim.scenarios.street_air import CHANNELS, kerbside_air
 from kerbwatch_sim.world import Frame, Pass, World
 
-MAX_STATIONS = 1000
+_MAX_STATIONS = 1000
 _ZONE = "Asia/Ulaanbaatar"
 _LINK_KM = 0.55
 _NAMES = ("avenue", "market", "school", "bridge", "depot", "hospital", "park", "stadium")
@@ -34,8 +35,8 @@ _VEHICLES: dict[str, tuple[tuple[Label, float, float, float], ...]] = {
 
 def street_worlds(stations: int, start: int, minutes: int | None) -> tuple[list[World], list[str]]:
     """`minutes` frames from `start`, or frames without end if it is None."""
-    if not 1 <= stations <= MAX_STATIONS:
-        raise KerbwatchError(f"the street has 1 to {MAX_STATIONS} stations, not {stations}")
+    if not 1 <= stations <= _MAX_STATIONS:
+        raise KerbwatchError(f"the street has 1 to {_MAX_STATIONS} stations, not {stations}")
     worlds = []
     for index in range(stations):
         lap, place = divmod(index, len(_NAMES))
@@ -61,7 +62,7 @@ def street_worlds(stations: int, start: int, minutes: int | None) -> tuple[list[
 
 @dataclass(frozen=True)
 class _Frames:
-    """Each frame depends only on the station's name and the minute."""
+    """A station's frames, each of which depends only on the station's name and the minute."""
 
     station: str
     bearing_deg: float
@@ -72,9 +73,9 @@ class _Frames:
         return islice(self._without_end(), self.minutes)
 
     def _without_end(self) -> Iterator[Frame]:
-        first_hour = self.start // 3600 * 3600
-        before = _hour_of_traffic(self.station, first_hour - 3600)
-        for hour in count(first_hour, 3600):
+        first_hour = self.start // HOUR_S * HOUR_S
+        before = _hour_of_traffic(self.station, first_hour - HOUR_S)
+        for hour in count(first_hour, HOUR_S):
             traffic = before + _hour_of_traffic(self.station, hour)
             for minute in range(max(0, self.start - hour) // 60, 60):
                 start = hour + 60 * minute

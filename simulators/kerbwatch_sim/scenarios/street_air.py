@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from functools import lru_cache
 
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch_sim.world import Pass
 
 CHANNELS = (
@@ -28,7 +29,6 @@ CHANNELS = (
 _LINGER_MINUTES = 8
 _HEAVY_IN_CARS = 6  # a bus or lorry counts as this many cars, in fumes and in sound
 _HEARD_IN_LULLS = 0.12  # of the traffic's mean sound energy
-_HOUR_S = 3600
 
 
 def kerbside_air(
@@ -68,15 +68,13 @@ def _weather(station: str, local: datetime, hour: float, sun: float) -> dict[str
     time_s = local.timestamp()
     season = -math.cos(2 * math.pi * (local.timetuple().tm_yday - 15) / 365)
     daily = math.cos(2 * math.pi * (hour - 15) / 24)
-    front = _wander("front", time_s, 40 * _HOUR_S)
-    breeze = 2 + 1.3 * _wander("breeze", time_s, 7 * _HOUR_S) + 1.2 * sun
-    veer = 150 * _wander("veer", time_s, 11 * _HOUR_S) + 20 * _wander(
-        f"{station} eddy", time_s, 240
-    )
-    shelter_c = 0.5 * _wander(f"{station} shade", time_s, _HOUR_S)
+    front = _wander("front", time_s, 40 * HOUR_S)
+    breeze = 2 + 1.3 * _wander("breeze", time_s, 7 * HOUR_S) + 1.2 * sun
+    veer = 150 * _wander("veer", time_s, 11 * HOUR_S) + 20 * _wander(f"{station} eddy", time_s, 240)
+    shelter_c = 0.5 * _wander(f"{station} shade", time_s, HOUR_S)
     return {
         "temperature_c": 9 + 12 * season + 5 * daily + 3 * front + shelter_c,
-        "humidity_percent": 52 - 16 * daily + 12 * _wander("damp", time_s, 17 * _HOUR_S),
+        "humidity_percent": 52 - 16 * daily + 12 * _wander("damp", time_s, 17 * HOUR_S),
         "pressure_hpa": 866 - 7 * front,  # the city lies at 1,300 m
         "wind_ms": breeze * (1 + 0.25 * _wander(f"{station} gust", time_s, 150)),
         "wind_deg": round(300 + veer) % 360,

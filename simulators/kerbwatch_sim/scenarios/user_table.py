@@ -15,8 +15,7 @@ from kerbwatch.files.tables import (
     read_table,
     read_times,
 )
-from kerbwatch_sim.scenarios.pass_columns import count_header, named_columns
-from kerbwatch_sim.scenarios.passes import passes_world
+from kerbwatch_sim.scenarios.passes import count_header, named_columns, passes_world
 from kerbwatch_sim.scenarios.readings import readings_world
 from kerbwatch_sim.world import World
 
@@ -26,7 +25,7 @@ _UNDATED_DAYS_AGO = 30
 
 def table_world(path: Path, options: TableOptions, now: int) -> tuple[World, list[str]]:
     table = read_table(path, options)
-    station = station_name(path)
+    station = _station_name(path)
     first_day = datetime.fromtimestamp(now, UTC).date() - timedelta(days=_UNDATED_DAYS_AGO)
     if _holds_vehicles(table):
         times = read_times(table, events=True, undated_from=first_day)
@@ -42,7 +41,7 @@ def table_world(path: Path, options: TableOptions, now: int) -> tuple[World, lis
     return world, [f"{path.name}: {note}" for note in table.notes]
 
 
-def station_name(path: Path) -> str:
+def _station_name(path: Path) -> str:
     """The file's name, less whatever would need quoting in a topic, a URL or a shell."""
     stem = Path(path.name.removesuffix(".gz")).stem
     return re.sub(r"[^\w-]+", "-", stem).strip("-")[:64] or "replay"

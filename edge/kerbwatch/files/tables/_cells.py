@@ -7,9 +7,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-MISSING_WORDS = frozenset(
+from kerbwatch.core.array_averaging import Floats
+
+_MISSING_WORDS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "?", "*", "\\n", "na", "n/a", "n.a.", "#n/a", "#nv"}
     | {"nan", "null", "none", "nodata", "no data", "missing", "invalid", "invld", "n/d"}
 )
@@ -57,7 +58,7 @@ def is_value(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING_WORDS
+    return cell.lower() in _MISSING_WORDS
 
 
 def name_key(name: str) -> str:
@@ -66,7 +67,7 @@ def name_key(name: str) -> str:
 
 
 def split_brackets(header: str) -> tuple[str, list[str]]:
-    """`NO2 (ppb)` gives `NO2` and `["ppb"]`."""
+    """Splits off what is in brackets: `NO2 (ppb)` gives `NO2` and `["ppb"]`."""
     return _BRACKETED.sub("", header).strip(), _BRACKETED.findall(header)
 
 
@@ -93,7 +94,7 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
 
 
 def parse_number(cell: str, decimal_mark: str) -> float | None:
-    """None if the cell is not a finite number written with that mark."""
+    """The cell's number, or None if it is not a finite one written with that mark."""
     if not is_number(cell):
         return None
     if not isinstance(cell, StoredNumber):
@@ -109,7 +110,7 @@ def parse_number(cell: str, decimal_mark: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def no_value_codes(values: NDArray[np.float64]) -> list[float]:
+def no_value_codes(values: Floats) -> list[float]:
     """The customary codes among `values` that lie far from every other value."""
     is_code = np.isin(values, _NO_VALUE_CODES + _NO_VALUE_CODES_HIGH)
     others = values[~is_code & ~np.isnan(values)]

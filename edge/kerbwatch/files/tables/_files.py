@@ -21,11 +21,11 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables._cells import Row, StoredNumber, is_number, is_value
 from kerbwatch.files.tables.options import TableOptions
 
-MAX_ROWS = 5_000_000
-MAX_COLUMNS = 16_384
-MAX_CELLS = 30_000_000
+_MAX_ROWS = 5_000_000
+_MAX_COLUMNS = 16_384
+_MAX_CELLS = 30_000_000
 _PIECE_BYTES = 1 << 20
-_LONGEST_TAG_BYTES = 400
+_MAX_TAG_BYTES = 400
 # A cell that only has a format closes itself, and takes no room.
 _FILLED_CELL = re.compile(
     rb"""[<:]c\s[^<>]{0,200}?\br=["']([A-Za-z]{1,9})(\d{1,20})[^<>/]{0,200}>"""
@@ -52,33 +52,33 @@ MAX_BYTES = 100 * 2**20
 _MAX_WORKBOOK_BYTES = 4 * MAX_BYTES  # unpacked XML is about four times the same table as CSV
 
 
-def check_extent(path: Path, rows: int, columns: int, cells: int) -> None:
-    for count, most, what in (
-        (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (cells, MAX_CELLS, "cells"),
+def _check_extent(path: Path, rows: int, columns: int, cells: int) -> None:
+    for count, maximum, what in (
+        (rows, _MAX_ROWS, "rows"),
+        (columns, _MAX_COLUMNS, "columns"),
+        (cells, _MAX_CELLS, "cells"),
     ):
-        if count > most:
+        if count > maximum:
             raise KerbwatchError(
-                f"{path}: spans {count:,} {what}, and the limit is {most:,};"
+                f"{path}: spans {count:,} {what}, and the limit is {maximum:,};"
                 " delete any stray cell far from the table, or split it into parts"
             )
 
 
-def check_workbook(archive: zipfile.ZipFile, path: Path) -> None:
-    """Every member is unpacked, which also shows up one that is larger than it claims."""
+def _check_workbook(archive: zipfile.ZipFile, path: Path) -> None:
+    """Checks a workbook's extent. Unpacking also shows up a member larger than it claims."""
     cells = 0
     for name in archive.namelist():
         with archive.open(name) as member:
             rows, columns = _sheet_extent(member)
         cells += rows * columns
-        check_extent(path, rows, columns, cells)
+        _check_extent(path, rows, columns, cells)
 
 
 def _sheet_extent(xml: IO[bytes]) -> tuple[int, int]:
     rows, letters, text = 0, {b""}, b""
     while piece := xml.read(_PIECE_BYTES):
-        text = text[-_LONGEST_TAG_BYTES:] + piece
+        text = text[-_MAX_TAG_BYTES:] + piece
         if found := _FILLED_CELL.findall(text):
             columns, numbers = zip(*found, strict=True)
             letters.update(columns)
@@ -90,9 +90,9 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**place for place, letter in enumerate(letters.upper()[::-1]))
 
 
-def decode(content: bytes, path: Path, encoding: str | None, notes: list[str]) -> str:
+def _decode(content: bytes, path: Path, encoding: str | None, notes: list[str]) -> str:
     if encoding is None:
-        content = _mend_utf8(content, notes)
+        content = _repair_utf8(content, notes)
         encoding = _find_encoding(content, notes)
     try:
         text = content.decode(encoding)
@@ -112,8 +112,8 @@ def decode(content: bytes, path: Path, encoding: str | None, notes: list[str]) -
     return unicodedata.normalize("NFC", text if text.isascii() else text.translate(_PLAIN))
 
 
-def _mend_utf8(content: bytes, notes: list[str]) -> bytes:
-    """UTF-8 into which someone has pasted a few Western characters of another encoding."""
+def _repair_utf8(content: bytes, notes: list[str]) -> bytes:
+    """Repairs UTF-8 into which a few Western characters of another encoding were pasted."""
     text = content.decode("utf-8", "surrogateescape")
     strays = len(re.findall("[\udc80-\udcff]", text))
     if not strays or len(re.findall("[\x80-\u07ff]", text)) <= 3 * strays or "\x00" in text:
@@ -155,7 +155,7 @@ def _legacy_encoding(content: bytes) -> str:
     return guess.encoding if guess else "latin-1"
 
 
-def split_rows(
+def _split_rows(
     text: str, path: Path, options: TableOptions, notes: list[str]
 ) -> tuple[list[Row], str]:
     """The rows that hold anything, and the separator."""
@@ -174,12 +174,12 @@ def split_rows(
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", _with_blanks_marked(text).replace("\t", " "))
     lines = text.count("\n")
-    check_extent(path, lines, 0, lines + (0 if separator == " " else text.count(separator)))
+    _check_extent(path, lines, 0, lines + (0 if separator == " " else text.count(separator)))
     return _parse(text, separator, path), separator
 
 
 def _with_blanks_marked(text: str) -> str:
-    """In right-aligned columns a blank is an empty cell, and must not shift those after it."""
+    """Marks the empty cells of right-aligned columns, so that they do not shift later ones."""
 
     def word_ends(line: str) -> tuple[int, ...]:
         return tuple(word.end() for word in re.finditer(r"\S+", line))
@@ -249,7 +249,7 @@ def load_rows(path: Path, options: TableOptions, notes: list[str]) -> tuple[list
     """The rows that hold anything, and the separator ("" for a workbook)."""
     rows, separator = _load(path, options, notes)
     columns = max((len(row.cells) for row in rows), default=0)
-    check_extent(path, len(rows), columns, len(rows) * columns)  # short rows will be filled up
+    _check_extent(path, len(rows), columns, len(rows) * columns)  # short rows will be filled up
     return rows, separator
 
 
@@ -268,7 +268,7 @@ def _load(path: Path, options: TableOptions, notes: list[str]) -> tuple[list[Row
         raise KerbwatchError(f"{path}: Parquet is not read; save the table as CSV")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook_rows(content, path, options.sheet, notes), ""
-    return split_rows(decode(content, path, options.encoding, notes), path, options, notes)
+    return _split_rows(_decode(content, path, options.encoding, notes), path, options, notes)
 
 
 def _read_limited(file: IO[bytes] | gzip.GzipFile, path: Path) -> bytes:
@@ -285,7 +285,7 @@ def _unzip(content: bytes, path: Path) -> bytes:
         if {"[Content_Types].xml", "mimetype", "xl/workbook.xml"} & set(names):
             if sum(member.file_size for member in archive.infolist()) > _MAX_WORKBOOK_BYTES:
                 raise KerbwatchError(f"{path}: the workbook is too large; split it into parts")
-            check_workbook(archive, path)
+            _check_workbook(archive, path)
             return content
         if len(names) != 1:
             raise KerbwatchError(f"{path}: holds {len(names)} files; unpack it and name one")
@@ -307,7 +307,7 @@ def _workbook_rows(content: bytes, path: Path, wanted: str | None, notes: list[s
         # A cover or a sheet of remarks is smaller than the data it describes.
         name = max(sheets, key=lambda name: sheets[name].height * sheets[name].width)
         rows, columns = (index + 1 for index in sheets[name].end or (0, 0))
-        check_extent(path, rows, columns, rows * columns)
+        _check_extent(path, rows, columns, rows * columns)
         grid = sheets[name].to_python(skip_empty_area=False)
     except CalamineError as error:
         raise KerbwatchError(f"{path}: not a workbook that can be read ({error})") from error

@@ -26,7 +26,7 @@ _SUMMARY = re.compile(
 )
 
 _MAX_TITLE_ROWS = 200
-_ROWS_THAT_PROVE_DATA = 5
+_MIN_DATA_ROWS = 5
 _FAILED_NUMBER = re.compile(r"-?inf(inity)?|#[A-Z/0]+[!?]", re.IGNORECASE)
 
 _OTHER_UNIT = re.compile(r"[(\[].*[)\]]|\w{1,3}(/\w{1,3})+|units?|ts|rn|avg|smp|tot", re.IGNORECASE)
@@ -43,9 +43,9 @@ class Layout:
 def find_layout(rows: list[Row], path: Path, header_line: int | None, notes: list[str]) -> Layout:
     if not rows:
         raise KerbwatchError(f"{path}: the file is empty")
-    value_columns = find_value_columns(rows)
+    value_columns = _find_value_columns(rows)
     if header_line is None:
-        position = find_header(rows, value_columns)
+        position = _find_header(rows, value_columns)
     elif header_line == 0:
         position = None
     else:
@@ -55,7 +55,7 @@ def find_layout(rows: list[Row], path: Path, header_line: int | None, notes: lis
 
     headers = None
     if position is None:
-        start = next((at for at, row in enumerate(rows) if is_data(row, value_columns)), 0)
+        start = next((at for at, row in enumerate(rows) if _is_data(row, value_columns)), 0)
         titles, body = rows[:start], rows[start:]
         notes.append("there is no header, so columns go by number (--header-line)")
     else:
@@ -63,17 +63,17 @@ def find_layout(rows: list[Row], path: Path, header_line: int | None, notes: lis
         headers = [" ".join(cell.split()) for cell in rows[position].cells]
         headers[0] = headers[0].removeprefix("#").strip() or headers[0]
         body = _without_repeats(rows[position], body, notes)
-        while body and (is_unit_row(body[0]) or set(body[0].cells) <= {"", "-"}):
+        while body and (_is_unit_row(body[0]) or set(body[0].cells) <= {"", "-"}):
             notes.append(f"line {body[0].line} holds units")
-            headers = with_units(headers, body.pop(0))
+            headers = _with_units(headers, body.pop(0))
     if titles:
         notes.append(f"skipped {_lines(titles)} above the table (--header-line)")
 
     width = len(headers) if headers else max(len(row.cells) for row in body)
-    body, asides = _without_asides(body, width, value_columns, notes)
+    body, comments = _without_comments_and_footer(body, width, value_columns, notes)
     if not body:
         raise KerbwatchError(f"{path}: there are no rows of data under the header")
-    _even_out(body, width, path, notes)
+    _pad_short_rows(body, width, path, notes)
     while width > 1 and not (headers and headers[width - 1]):
         if any(row.cells[width - 1] for row in body):
             break
@@ -81,8 +81,8 @@ def find_layout(rows: list[Row], path: Path, header_line: int | None, notes: lis
     for row in body:
         del row.cells[width:]
     if headers:
-        headers = lift_units(headers[:width], body, notes)
-    remarks = [" ".join(filter(None, row.cells)) for row in titles + asides]
+        headers = _lift_units(headers[:width], body, notes)
+    remarks = [" ".join(filter(None, row.cells)) for row in titles + comments]
     return Layout(headers, body, remarks)
 
 
@@ -93,7 +93,7 @@ def _without_repeats(header: Row, body: list[Row], notes: list[str]) -> list[Row
     return [row for row in body if row.cells != header.cells]
 
 
-def _without_asides(
+def _without_comments_and_footer(
     body: list[Row], width: int, value_columns: set[int], notes: list[str]
 ) -> tuple[list[Row], list[Row]]:
     def is_comment(row: Row) -> bool:
@@ -109,17 +109,17 @@ def _without_asides(
         # `Station elevation: 790` under a table of numbers, split at its spaces
         if 1 < len(row.cells) < width and row.cells[-2].endswith(":"):
             return True
-        if width == 1 or not is_word(first) or any(map(is_value, row.cells)):
+        if width == 1 or not _is_word(first) or any(map(is_value, row.cells)):
             return False
         if len(row.cells) < width:
-            return count_filled(row) == 1 or bool(value_columns)
+            return _count_filled(row) == 1 or bool(value_columns)
         # A lone name in a column of names is a row that lacks its values, and must be seen.
         misplaced = row.cells.index(first) in value_columns
-        return count_filled(row) == 1 and (misplaced or ":" in first or first.count(" ") > 2)
+        return _count_filled(row) == 1 and (misplaced or ":" in first or first.count(" ") > 2)
 
-    asides = [row for row in body if is_comment(row)]
-    if asides:
-        notes.append(f"skipped comments on {_lines(asides)}")
+    comments = [row for row in body if is_comment(row)]
+    if comments:
+        notes.append(f"skipped comments on {_lines(comments)}")
         body = [row for row in body if not is_comment(row)]
     end = len(body)
     while end and is_footer(body[end - 1]):
@@ -127,10 +127,10 @@ def _without_asides(
     if footer := body[end:]:
         first = next(filter(None, footer[0].cells))
         notes.append(f"skipped {_lines(footer)} under the table, from {quoted(first)}")
-    return body[:end], asides + footer
+    return body[:end], comments + footer
 
 
-def _even_out(body: list[Row], width: int, path: Path, notes: list[str]) -> None:
+def _pad_short_rows(body: list[Row], width: int, path: Path, notes: list[str]) -> None:
     short = []
     for row in body:
         if len(row.cells) < width:
@@ -151,21 +151,25 @@ def _lines(rows: list[Row]) -> str:
     return f"{len(rows)} lines ({rows[0].line} to {rows[-1].line})"
 
 
-def find_header(rows: list[Row], value_columns: set[int]) -> int | None:
+def _find_header(rows: list[Row], value_columns: set[int]) -> int | None:
     """The position of the fullest row with words where the rows under it have values."""
     top = rows[:_MAX_TITLE_ROWS]
     if not value_columns:
-        return max(range(len(top)), key=lambda at: count_filled(top[at]))
-    data = [row for row in rows[: 2 * _MAX_TITLE_ROWS] if is_data(row, value_columns)] or top
-    usual_filled = sorted(map(count_filled, data))[len(data) // 2]
+        return max(range(len(top)), key=lambda at: _count_filled(top[at]))
+    data = [row for row in rows[: 2 * _MAX_TITLE_ROWS] if _is_data(row, value_columns)] or top
+    usual_filled = sorted(map(_count_filled, data))[len(data) // 2]
     width = max(len(row.cells) for row in data)
     best, best_rank, data_rows = None, (0, False, False), 0
     for at, row in enumerate(top):
-        if best is not None and is_unit_row(row) and count_filled(row) <= count_filled(top[best]):
+        if (
+            best is not None
+            and _is_unit_row(row)
+            and _count_filled(row) <= _count_filled(top[best])
+        ):
             continue
         if not _could_head(row, value_columns, data_rows):
-            data_rows += is_data(row, value_columns)
-            if data_rows == _ROWS_THAT_PROVE_DATA:
+            data_rows += _is_data(row, value_columns)
+            if data_rows == _MIN_DATA_ROWS:
                 break
             continue
         filled = sum(map(bool, row.cells[:width]))
@@ -175,7 +179,7 @@ def find_header(rows: list[Row], value_columns: set[int]) -> int | None:
         lower_wins = data_rows == 0 and not faulty
         if 2 * filled > usual_filled and (rank > best_rank or (rank == best_rank and lower_wins)):
             best, best_rank, data_rows = at, rank, 0
-    only_a_footer = best == len(rows) - 1 and is_data(rows[0], value_columns)
+    only_a_footer = best == len(rows) - 1 and _is_data(rows[0], value_columns)
     return None if only_a_footer else best
 
 
@@ -190,21 +194,21 @@ def _resembles(row: Row, others: list[Row]) -> bool:
     """Whether another row has one of this row's words in the same place, but for its digits."""
 
     def stems(cells: list[str]) -> set[tuple[int, str]]:
-        return {(at, re.sub(r"\d+", "0", cell)) for at, cell in enumerate(cells) if is_word(cell)}
+        return {(at, re.sub(r"\d+", "0", cell)) for at, cell in enumerate(cells) if _is_word(cell)}
 
     own = stems(row.cells)
     return any(own & stems(other.cells) for other in others[:20] if other != row)
 
 
-def count_filled(row: Row) -> int:
+def _count_filled(row: Row) -> int:
     return sum(map(bool, row.cells))
 
 
-def is_word(cell: str) -> bool:
+def _is_word(cell: str) -> bool:
     return not is_missing(cell) and not is_value(cell)
 
 
-def find_value_columns(rows: list[Row]) -> set[int]:
+def _find_value_columns(rows: list[Row]) -> set[int]:
     """The columns that hold mostly numbers or dates."""
     balance: dict[int, int] = {}
     for row in rows[:: max(1, len(rows) // 300)]:
@@ -216,13 +220,13 @@ def find_value_columns(rows: list[Row]) -> set[int]:
 
 
 def _words_among_values(row: Row, value_columns: set[int]) -> int:
-    return sum(is_word(cell) for at, cell in enumerate(row.cells) if at in value_columns)
+    return sum(_is_word(cell) for at, cell in enumerate(row.cells) if at in value_columns)
 
 
-def is_data(row: Row, value_columns: set[int]) -> bool:
+def _is_data(row: Row, value_columns: set[int]) -> bool:
     if row.cells[0].startswith("#") and not is_missing(row.cells[0]):
         return False
-    if count_filled(row) > 1 and is_stamp(row.cells[0]):
+    if _count_filled(row) > 1 and is_stamp(row.cells[0]):
         return True
     values = sum(map(is_value, row.cells))
     return values > _words_among_values(row, value_columns) and 2 * values >= len(value_columns)
@@ -230,7 +234,7 @@ def is_data(row: Row, value_columns: set[int]) -> bool:
 
 def _is_scale(row: Row) -> bool:
     """A header such as `link,0,1,2`, `date,01:00,02:00` or `class,2020,2025,2030`."""
-    if not is_word(row.cells[0]):
+    if not _is_word(row.cells[0]):
         return False
     if len({cell for cell in row.cells if re.fullmatch(r"\d\d?:00", cell)}) == 24:
         return True
@@ -239,13 +243,13 @@ def _is_scale(row: Row) -> bool:
     return len(numbers) >= 3 and len(steps) == 1 and min(steps) > 0
 
 
-def is_unit_row(row: Row) -> bool:
+def _is_unit_row(row: Row) -> bool:
     cells = [cell for cell in row.cells if not is_missing(cell)]
     units = sum(bool(parse_unit(cell) or _OTHER_UNIT.fullmatch(cell)) for cell in cells)
     return units > 0 and 3 * units >= len(cells) and not any(map(is_value, cells))
 
 
-def with_units(headers: list[str], row: Row) -> list[str]:
+def _with_units(headers: list[str], row: Row) -> list[str]:
     units = row.cells + [""] * len(headers)
     return [_with_unit(header, unit) for header, unit in zip(headers, units, strict=False)]
 
@@ -258,7 +262,7 @@ def _with_unit(header: str, unit: str) -> str:
     return f"{header} ({unit})"
 
 
-def lift_units(headers: list[str], body: list[Row], notes: list[str]) -> list[str]:
+def _lift_units(headers: list[str], body: list[Row], notes: list[str]) -> list[str]:
     """Where a whole column reads like `4.2 m`, leave the numbers in `body`'s cells."""
     headers = list(headers)
     for column, header in enumerate(headers):

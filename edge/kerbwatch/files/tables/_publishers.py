@@ -35,7 +35,7 @@ def _has(table: Table, *keys: str) -> bool:
 
 
 def is_openaq(table: Table) -> bool:
-    """OpenAQ stamps a measurement with the end of its period."""
+    """Whether the table is one of OpenAQ's, whose times mark the end of their period."""
     if _has(table, "location", "country", "utc", "local", "parameter", "value"):  # older downloads
         return True
     return _has(table, "locationid", "parameter", "value") and (
@@ -44,7 +44,7 @@ def is_openaq(table: Table) -> bool:
 
 
 def with_implied_headers(table: Table) -> Table:
-    """AirNow's files have no header: a pollutant, then its value and unit in either order."""
+    """Heads AirNow's files, which have a pollutant, then its value and unit in either order."""
     if table.has_header or table.options.columns:
         return table
     sample = table.rows[:200]
@@ -71,7 +71,7 @@ def with_implied_headers(table: Table) -> Table:
 
 
 def with_pollutant_names(table: Table) -> Table:
-    """The European Environment Agency's downloads give a pollutant as a number."""
+    """Names the pollutants that the European Environment Agency gives as numbers."""
     if not _has(table, "samplingpoint", "pollutant", "aggtype"):
         return table
     at = table.index("pollutant")
@@ -91,7 +91,10 @@ def split_sites(table: Table) -> dict[str, Table]:
 
 
 def refuse_several_sites(table: Table, names: Sequence[str] | None) -> None:
-    """`names` says what each row of a long table measures: each may have its own instrument."""
+    """Refuses a table that holds more than one site or instrument.
+
+    `names` says what each row of a long table measures: each may have its own instrument.
+    """
     instrument = table.find(*_INSTRUMENT_HEADERS)
     if names and instrument is not None:
         pairs = set(zip(names, table.text(instrument), strict=True))
@@ -104,7 +107,7 @@ def refuse_several_sites(table: Table, names: Sequence[str] | None) -> None:
         )
 
 
-def telling_apart(table: Table, first: int, second: int) -> str:
+def where_option_for(table: Table, first: int, second: int) -> str:
     """The option that keeps one of two rows, by the first word in which they differ."""
     for header, one, other in zip(
         table.headers, table.rows[first], table.rows[second], strict=True

@@ -6,7 +6,7 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from kerbwatch.core.averaging import DAY_S
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.files.tables.options import DateOrder
 
 _UNIX_DAY_0 = date(1970, 1, 1).toordinal()
@@ -100,7 +100,7 @@ def parse_clock(text: str) -> Clock | None:
         if hours > 12:
             return None
         hours = hours % 12 + (12 if half_day in "pP" else 0)
-    total = hours * 3600 + minutes * 60 + seconds
+    total = hours * HOUR_S + minutes * 60 + seconds
     if minutes > 59 or seconds >= 61 or total > DAY_S or int(offset_hours or 0) > 14:
         return None
     if sign:

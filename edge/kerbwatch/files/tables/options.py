@@ -21,7 +21,7 @@ def mark_used(value: str) -> str:
 
 @dataclass(frozen=True)
 class TableOptions:
-    """Each field is a command-line option, named in the comment. None means: work it out."""
+    """The command-line options for reading a table. None means: work it out from the file."""
 
     encoding: str | None = None  # --encoding
     separator: str | None = None  # --separator: one character, "tab" or "space"
@@ -47,7 +47,7 @@ class TableOptions:
             object.__setattr__(self, name, values)
 
     def for_second_file(self) -> "TableOptions":
-        """Each --column and --unit that goes by a name. Column numbers are the first file's."""
+        """The --column and --unit options for a second file, less those that go by number."""
         return TableOptions(
             columns={name: to for name, to in self.columns.items() if not to.isdecimal()},
             units={name: unit for name, unit in self.units.items() if not name.isdecimal()},

@@ -23,7 +23,7 @@ _SPEED_ENDING = re.compile(r"(kmh|kph|mph|mps)$")
 
 
 def split_unit(header: str) -> tuple[str, str | None]:
-    """`NO2 (µg/m³)`, `no2_ugm3` and `NO2 in ug m-3` give the name and `ugm3`."""
+    """Splits a header into name and unit, as in `NO2 (µg/m³)`, `no2_ugm3` or `NO2 in ug m-3`."""
     name, brackets = split_brackets(header)
     found = (parse_unit(bracket) or unit_within(bracket) for bracket in brackets)
     bracketed = next(filter(None, found), None)

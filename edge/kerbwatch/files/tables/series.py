@@ -15,7 +15,7 @@ from kerbwatch.core.units import EU_CONDITIONS, Conditions, convert, dimension, 
 from kerbwatch.files.tables._cells import name_key, quoted, split_brackets
 from kerbwatch.files.tables._publishers import (
     refuse_several_sites,
-    telling_apart,
+    where_option_for,
     with_implied_headers,
     with_pollutant_names,
 )
@@ -34,7 +34,7 @@ _VALUE_HEADERS = (
 )  # fmt: skip
 _UNIT_HEADER = re.compile(r"unit|status|einheit")
 _DAILY_MAXIMUM = re.compile(r"^daily max\w* [18][- ]?h\w*", re.IGNORECASE)
-_ACROSS = re.compile(r"(?:h|hr|hour)?[ _]?(\d\d?)(?::00|h)?", re.IGNORECASE)
+_HOUR_HEADER = re.compile(r"(?:h|hr|hour)?[ _]?(\d\d?)(?::00|h)?", re.IGNORECASE)
 
 _VALIDITY_HEADERS = ("valid", "validity", "is valid", "qc name", "validité")
 _INVALID = re.compile(r"0(\.0)?|-\d+|false|no?|invalid|missing", re.IGNORECASE)
@@ -48,7 +48,7 @@ class Source:
     label: str  # as the file calls it
 
 
-def name_column(table: Table) -> int | None:
+def _name_column(table: Table) -> int | None:
     """In a long table, the column that says what each row measures."""
     if table.find(*_VALUE_HEADERS) is None:
         return None
@@ -56,14 +56,14 @@ def name_column(table: Table) -> int | None:
     return next((at for at in found if at is not None and not table.is_numeric(at)), None)
 
 
-def find_sources(
+def _find_sources(
     table: Table,
     wanted: Sequence[str] | None,
     skip: Collection[int],
     quantities: Collection[str] | None,
     daily_maxima: bool,
 ) -> list[Source]:
-    names = name_column(table)
+    names = _name_column(table)
     if names is None:
         everything = range(len(table))
         offered = [
@@ -94,7 +94,7 @@ def find_sources(
         if not found or found in chosen or source.label in taken:
             continue
         rival = sources.get(found)
-        if rival and (better := _plainly_better(table, rival, source)):
+        if rival and (better := _preferred_source(table, rival, source)):
             table.note(f"{found} comes from {quoted(better.label)} (--column)")
             taken |= {rival.label, source.label}
             source = better
@@ -111,8 +111,8 @@ def find_sources(
     return list(sources.values())
 
 
-def _plainly_better(table: Table, *rivals: Source) -> Source | None:
-    """The only one that holds values, or else the only one that is not a daily sampler's."""
+def _preferred_source(table: Table, *rivals: Source) -> Source | None:
+    """Of two sources, the only one with values, or else the one that is no daily sampler."""
     filled = [
         source
         for source in rivals
@@ -124,7 +124,7 @@ def _plainly_better(table: Table, *rivals: Source) -> Source | None:
 
 
 def _asked_for(table: Table, offered: list[Source], name: str) -> Source:
-    if name_column(table) is None and (column := table.find(name)) is not None:
+    if _name_column(table) is None and (column := table.find(name)) is not None:
         return Source(name, column, range(len(table)), table.headers[column])
     label = mark_used(table.column_option(name) or name)
     found = [source for source in offered if name_key(source.label) == name_key(label)] or [
@@ -136,7 +136,7 @@ def _asked_for(table: Table, offered: list[Source], name: str) -> Source:
     return found[0]
 
 
-def source_units(table: Table, source: Source, alone: bool) -> list[str | None]:
+def _source_units(table: Table, source: Source, alone: bool) -> list[str | None]:
     """The unit of each of the source's rows. `alone` means that no other column is read.
 
     After --unit and the header, as for any column, come a column of units and the title.
@@ -174,7 +174,7 @@ def source_units(table: Table, source: Source, alone: bool) -> list[str | None]:
 
 
 def _unit_column(table: Table, source: Source, alone: bool) -> int | None:
-    """One named after the source, or straight after it, or the only one in the table."""
+    """The column of units: named after the source, straight after it, or the only one."""
     keys = [name_key(header) for header in table.headers]
     candidates = [column for column, key in enumerate(keys) if _UNIT_HEADER.search(key)]
     own = [column for column in candidates if keys[column].startswith(keys[source.column])]
@@ -189,9 +189,9 @@ def _unit_column(table: Table, source: Source, alone: bool) -> int | None:
     return None
 
 
-def hours_down(table: Table) -> Table:
+def _hours_down(table: Table) -> Table:
     """A table with a row a day and a column an hour, rewritten with a row an hour."""
-    matches = enumerate(map(_ACROSS.fullmatch, table.headers))
+    matches = enumerate(map(_HOUR_HEADER.fullmatch, table.headers))
     hours = {column: int(match[1]) for column, match in matches if match}
     if list(hours.values()) not in (list(range(24)), list(range(1, 25))):
         return table
@@ -247,18 +247,18 @@ def read_series(
     quantities: Collection[str] | None = None,
     daily_maxima: bool = False,
 ) -> TimeSeries:
-    """Every recognised quantity under its key (`no2`, `wind_speed`), or else just `columns`.
+    """Reads every recognised quantity under its key (`no2`, `wind_speed`), or just `columns`.
 
     Rows that repeat a time with other values are an error, unless `average_repeats`.
     `zone` and `undated_from` are as for `read_times`. `quantities` narrows what is recognised, and
     `daily_maxima` admits columns such as `Daily Max 8-hour CO`, for a caller that checks labels.
     """
-    table = hours_down(with_pollutant_names(with_implied_headers(table)))
-    names = name_column(table)
+    table = _hours_down(with_pollutant_names(with_implied_headers(table)))
+    names = _name_column(table)
     groups = None if names is None else table.text(names)
     refuse_several_sites(table, groups)
     times = read_times(table, zone=zone, groups=groups, undated_from=undated_from)
-    sources = find_sources(table, columns, times.columns, quantities, daily_maxima)
+    sources = _find_sources(table, columns, times.columns, quantities, daily_maxima)
     if not sources:
         raise table.error(
             f"no known pollutant among {table.listed_headers()}; name one as in --column no2=HEADER"
@@ -269,7 +269,7 @@ def read_series(
     series = {}
     for source in sources:
         own = table if len(source.rows) == len(table) else table.select(source.rows)
-        values, unit = _in_one_unit(own, source, source_units(table, source, alone))
+        values, unit = _in_one_unit(own, source, _source_units(table, source, alone))
         values[invalid[source.rows]] = np.nan
         speeds = _wind_speeds(own, source, sources) if average_repeats else None
         placed = _place(
@@ -338,7 +338,7 @@ def _place(
             raise own.error(
                 f"{source.name} has another value for the same time on line {own.lines[first]}; "
                 "give --timezone if the clocks went back, or choose rows with "
-                + telling_apart(own, int(first), int(second)),
+                + where_option_for(own, int(first), int(second)),
                 int(second),
             )
         own.note("rows that share a time are averaged")

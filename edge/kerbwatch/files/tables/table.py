@@ -32,7 +32,7 @@ Column = str | int  # a header in any case, or a position from 0
 
 @dataclass(frozen=True)
 class Table:
-    """Rows count from 0. `notes` says what was assumed, and grows as columns are read."""
+    """A user's table. Rows count from 0, and `notes` of what was assumed grow as it is read."""
 
     path: Path
     headers: Sequence[str]  # `column 1` and so on where the file has none
@@ -140,7 +140,7 @@ class Table:
 
     @cached_property
     def _header_keys(self) -> tuple[list[str], ...]:
-        """Of each header: whole, without brackets, and without a unit."""
+        """The keys of the headers: whole, without brackets, and without a unit."""
         return (
             [name_key(header) for header in self.headers],
             [name_key(split_brackets(header)[0]) for header in self.headers],
@@ -227,7 +227,7 @@ class Table:
         return 2 * sum(map(is_number, cells)) >= len(cells) > 0
 
     def numbers(self, column: Column, *, required: bool = False) -> Floats:
-        """NaN stands for a cell with no value, which is an error if `required`."""
+        """A column's numbers, with NaN for no value, which is an error if `required`."""
         cells = self.text(column)
         # A workbook's number 1.234 and the text "1.234" are equal as strings only.
         distinct = dict.fromkeys((type(cell), cell) for cell in cells)

@@ -9,9 +9,9 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
-from numpy.typing import NDArray
 
-from kerbwatch.core.averaging import DAY_S
+from kerbwatch.core.array_averaging import Floats
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables._cells import is_number, name_key, quoted
 from kerbwatch.files.tables._publishers import is_openaq
@@ -34,14 +34,14 @@ _ENDING_REMARK = re.compile(
 _TIME_HEADER = re.compile(
     "time|date|datum|zeit|epoch|unix|utc|fecha|hora|heure|tijd|^(data|ora|ts|day|start|end)$"
 )
-END_HEADER = re.compile(r"(?<![a-z])(end|ending|ende|to|bis|fin)(?![a-z])|(?-i:End|To$)", re.I)
+_END_HEADER = re.compile(r"(?<![a-z])(end|ending|ende|to|bis|fin)(?![a-z])|(?-i:End|To$)", re.I)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*(?:([-+])(\d\d?)(?::?([0-5]\d))?)?|z", re.IGNORECASE)
 _MENTION = re.compile(r"(?:UTC|GMT|[Uu]tc|[Gg]mt)(?![a-z])(?: ?[-+]\d\d?(?::?\d\d)?)?")
 _LOCAL_TIME = re.compile("(date)?(time)?local|local(date)?(time)?")
 _EPOCH = datetime(1970, 1, 1)
-_STEP_BACK_S = 600  # less than this is disorder among the rows, not a clock change
+_MIN_CLOCK_CHANGE_S = 600  # less than this is disorder among the rows, not a clock change
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class WallTimes:
 
 @dataclass(frozen=True)
 class Times:
-    start: NDArray[np.float64]  # Unix seconds, one for each row, in the table's order
+    start: Floats  # Unix seconds, one for each row, in the table's order
     step_s: float | None  # an interval's usual length; None for events or a single time
     zone: tzinfo  # for days and hours as the file's author sees them
     columns: tuple[int, ...]
@@ -75,7 +75,7 @@ def read_times(
     belongs to, where several share the table. A file of clock times alone is an error, unless
     `undated_from` gives its first day.
     """
-    wall = read_wall_times(table, undated_from)
+    wall = _read_wall_times(table, undated_from)
     if table.has_header:
         table.note(f"times come from {' and '.join(repr(table.headers[c]) for c in wall.columns)}")
     seconds = np.array(wall.midnights, float) + [clock.seconds for clock in wall.clocks]
@@ -99,7 +99,7 @@ def read_times(
         row: float(c.offset_s) for row, c in enumerate(wall.clocks) if c.offset_s is not None
     }
     unstated = {row: time for row, time in enumerate(seconds.tolist()) if row not in offsets}
-    stated = find_zone(table, wall.columns)
+    stated = _find_zone(table, wall.columns)
     if unstated:
         zone, source = stated or (zone, "")
         table.note(
@@ -107,23 +107,23 @@ def read_times(
             if source
             else f"no time zone is stated, so times are taken as {zone} (--timezone)"
         )
-        offsets |= zone_offsets(table, unstated, zone, groups, unique=not events, ending=ending)
+        offsets |= _zone_offsets(table, unstated, zone, groups, unique=not events, ending=ending)
     else:
         standard = timezone(timedelta(seconds=min(offsets.values())))
         zone = stated[0] if stated else standard
     seconds -= [offsets[row] for row in range(len(table))]
     if not unstated or (stated and stated[1] == "the header"):
         zone = (
-            parse_zone(table.options.timezone or "")
-            or zone_in_column(table)
-            or zone_of_local_times(table, wall.columns, seconds.tolist())
+            _parse_zone(table.options.timezone or "")
+            or _zone_in_column(table)
+            or _zone_of_local_times(table, wall.columns, seconds.tolist())
             or zone
         )
     start = seconds - (step_s or 0) if ending else seconds
     return Times(start, step_s, zone, wall.columns, stamped_at_end)
 
 
-def _usual_step(seconds: NDArray[np.float64]) -> float | None:
+def _usual_step(seconds: Floats) -> float | None:
     gaps = np.diff(np.unique(seconds)).round(3)
     if not len(gaps):
         return None
@@ -133,8 +133,8 @@ def _usual_step(seconds: NDArray[np.float64]) -> float | None:
     return float(np.quantile(gaps, 0.5, method="lower"))
 
 
-def _marks_last_minute(table: Table, seconds: NDArray[np.float64], step_s: float | None) -> bool:
-    """Times such as 00:14, 00:29 and 00:44."""
+def _marks_last_minute(table: Table, seconds: Floats, step_s: float | None) -> bool:
+    """Whether times mark the last minute of their intervals, as 00:14 and 00:29 do."""
     if table.options.stamps == "start" or not step_s or step_s < 600 or DAY_S % step_s:
         return False
     return bool(np.mean(seconds % step_s >= step_s - 60) > 0.9)
@@ -144,7 +144,7 @@ def _marks_end(table: Table, wall: WallTimes) -> bool:
     if table.options.stamps:
         return table.options.stamps == "end"
     clocks = {clock.seconds for clock in wall.clocks}
-    if any(END_HEADER.search(table.headers[column]) for column in wall.columns):
+    if any(_END_HEADER.search(table.headers[column]) for column in wall.columns):
         reason = "the header says so"
     elif wall.step_s != DAY_S and _ENDING_REMARK.search(" ".join(table.remarks)):
         reason = "the title says so"
@@ -159,7 +159,7 @@ def _marks_end(table: Table, wall: WallTimes) -> bool:
     return True
 
 
-def read_wall_times(table: Table, undated_from: date | None) -> WallTimes:
+def _read_wall_times(table: Table, undated_from: date | None) -> WallTimes:
     named = {
         name: column
         for name in map(name_key, table.options.columns)
@@ -206,19 +206,19 @@ def _ranked(table: Table) -> list[int]:
         header = table.headers[column]
         aside = re.search("change|modified|updated|insert|received|export|result", header, re.I)
         utc = re.search("utc|gmt", header, re.IGNORECASE)
-        return bool(aside), bool(END_HEADER.search(header)), not utc
+        return bool(aside), bool(_END_HEADER.search(header)), not utc
 
     return sorted(range(len(table.headers)), key=rank)
 
 
 def _kind(table: Table, column: int, named: bool) -> str | None:
     """What most of a sample of the column's cells are."""
-    timely = named or bool(_TIME_HEADER.search(name_key(table.headers[column])))
+    headed_as_time = named or bool(_TIME_HEADER.search(name_key(table.headers[column])))
     sample = [row[column] for row in table.rows[:: max(1, len(table) // 50)] if row[column]]
     kinds: list[str | None] = []
     for cell in sample:
         plain = is_number(cell)
-        if plain and not timely:
+        if plain and not headed_as_time:
             unix = not table.has_header and column == 0 and len(cell) >= 10 and parse_serial(cell)
             kinds.append("serial" if unix else None)
         elif (stamp := parse_stamp(cell)) and stamp[0].parts[1]:  # 18.00.00 has no month
@@ -343,8 +343,8 @@ def _with_clock(table: Table, days: WallTimes, column: int | None) -> WallTimes:
             clocks = [
                 Clock(clock.seconds + more) for clock, more in zip(clocks, added, strict=True)
             ]
-    whole_hours = all(clock.seconds % 3600 == 0 for clock in clocks)
-    return WallTimes(columns, days.midnights, clocks, 3600 if whole_hours else None)
+    whole_hours = all(clock.seconds % HOUR_S == 0 for clock in clocks)
+    return WallTimes(columns, days.midnights, clocks, HOUR_S if whole_hours else None)
 
 
 def _undated(table: Table, column: int, first_day: date) -> WallTimes:
@@ -384,8 +384,8 @@ def _formatted(table: Table, columns: list[int]) -> WallTimes:
     return WallTimes(tuple(columns), midnights, clocks)
 
 
-def parse_zone(text: str) -> tzinfo | None:
-    """`Europe/Rome` in any case, `UTC`, `+02:00` or `UTC-5`."""
+def _parse_zone(text: str) -> tzinfo | None:
+    """Parses a time zone: `Europe/Rome` in any case, `UTC`, `+02:00` or `UTC-5`."""
     if text and (match := _OFFSET.fullmatch(text)):
         offset = timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
         if offset > timedelta(hours=14):
@@ -395,9 +395,9 @@ def parse_zone(text: str) -> tzinfo | None:
     return ZoneInfo(name) if name else None
 
 
-def find_zone(table: Table, time_columns: Sequence[int]) -> tuple[tzinfo, str] | None:
+def _find_zone(table: Table, time_columns: Sequence[int]) -> tuple[tzinfo, str] | None:
     """The zone that the file or the user states, and which of them does."""
-    given = table.options.timezone and parse_zone(table.options.timezone)
+    given = table.options.timezone and _parse_zone(table.options.timezone)
     if table.options.timezone and not given:
         raise KerbwatchError(
             f"--timezone: {table.options.timezone!r} is not a zone such as Europe/Rome or +02:00"
@@ -407,20 +407,20 @@ def find_zone(table: Table, time_columns: Sequence[int]) -> tuple[tzinfo, str] |
             return zone, "the header"
     if given:
         return given, "--timezone"
-    if zone := zone_in_column(table):
+    if zone := _zone_in_column(table):
         return zone, "the time zone column"
     if zone := _mentioned(" ".join(table.remarks)):
         return zone, "the title"
     return None
 
 
-def zone_in_column(table: Table) -> tzinfo | None:
+def _zone_in_column(table: Table) -> tzinfo | None:
     column = table.find("timezone", "tz")
     names = set() if column is None else set(table.text(column))
-    return parse_zone(names.pop()) if len(names) == 1 else None
+    return _parse_zone(names.pop()) if len(names) == 1 else None
 
 
-def zone_of_local_times(
+def _zone_of_local_times(
     table: Table, time_columns: Sequence[int], unix_s: Sequence[float]
 ) -> tzinfo | None:
     """Standard time, where a file gives local times beside the UTC ones that were read."""
@@ -435,7 +435,7 @@ def zone_of_local_times(
         if not stamp or not stamp[1] or (day := unix_day(stamp[0], "ymd")) is None:
             return None
         offsets.append(round((day * DAY_S + stamp[1].seconds - unix_s[row]) / 900) * 900)
-    if not offsets or max(map(abs, offsets)) > 14 * 3600:
+    if not offsets or max(map(abs, offsets)) > 14 * HOUR_S:
         return None
     zone = timezone(timedelta(seconds=min(offsets)))
     table.note(f"days are those of {zone}, from the local times (--timezone)")
@@ -444,10 +444,10 @@ def zone_of_local_times(
 
 def _mentioned(text: str) -> tzinfo | None:
     mention = _MENTION.search(text)
-    return parse_zone(mention[0]) if mention else None
+    return _parse_zone(mention[0]) if mention else None
 
 
-def zone_offsets(
+def _zone_offsets(
     table: Table,
     wall_s: dict[int, float],
     zone: tzinfo,
@@ -464,7 +464,7 @@ def zone_offsets(
     for row, wall in wall_s.items():
         offsets[row], later = _both_offsets(wall, zone)
         if offsets[row] > later:
-            repeated[groups and groups[row], wall // 86_400].append((row, later))
+            repeated[groups and groups[row], wall // DAY_S].append((row, later))
         elif offsets[row] < later and not (ending and len({*_both_offsets(wall - 1, zone)}) == 1):
             raise table.error(
                 f"{_EPOCH + timedelta(seconds=wall)} never happened in {zone}, whose clocks went "
@@ -477,7 +477,7 @@ def zone_offsets(
         table.note("times in the hour that the clocks repeat are placed by the order of the rows")
         rows = rows[::-1] if walls[0] > walls[-1] else rows
         times = [wall_s[row] for row, _ in rows]
-        for (row, later), second in zip(rows, _second_time_round(times, unique), strict=True):
+        for (row, later), second in zip(rows, _in_repeated_hour(times, unique), strict=True):
             if second:
                 offsets[row] = later
     return offsets
@@ -489,12 +489,12 @@ def _both_offsets(wall_s: float, zone: tzinfo) -> tuple[float, float]:
     return (earlier or timedelta()).total_seconds(), (later or timedelta()).total_seconds()
 
 
-def _second_time_round(times: list[float], unique: bool) -> list[bool]:
+def _in_repeated_hour(times: list[float], unique: bool) -> list[bool]:
     counts, seen = Counter(times), set()
     stepped_back, latest = False, times[0]
     second = []
     for time in times:
-        stepped_back = stepped_back or time < latest - _STEP_BACK_S
+        stepped_back = stepped_back or time < latest - _MIN_CLOCK_CHANGE_S
         latest = max(latest, time)
         second.append(time in seen if unique and counts[time] == 2 else stepped_back)
         seen.add(time)

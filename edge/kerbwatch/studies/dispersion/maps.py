@@ -50,7 +50,7 @@ def even_levels(values: Floats) -> list[float]:
 
 
 def contour_bands(mesh: Mesh, values: Floats, levels: list[float]) -> list[Band]:
-    """Nothing is drawn where a value is NaN."""
+    """The filled contours between `levels`. Nothing is drawn where a value is NaN."""
     field = np.ma.masked_invalid(values.reshape(len(mesh.y_m), len(mesh.x_m)))
     tracer = contourpy.contour_generator(mesh.x_m, mesh.y_m, field, fill_type="OuterOffset")
     shades = np.linspace(0, len(_COLOURS) - 1, len(levels) - 1).round().astype(int)
@@ -75,7 +75,7 @@ class Map:
     extent: tuple[float, float, float, float] | None = None  # west, east, south, north
 
     def traces(self) -> list[dict[str, Any]]:
-        """As Plotly takes them."""
+        """The bands, sources and points as Plotly traces."""
         traces = [
             _trace(band.label, [ring for polygon in band.polygons for ring in polygon])
             | {"fill": "toself", "fillcolor": band.colour, "line": {"width": 0}, "hoveron": "fills"}
@@ -112,7 +112,7 @@ class Map:
         return pages.figure(go.Figure(self.traces(), self.layout()), caption, 560)
 
     def write_geojson(self, path: Path) -> str:
-        """Returns a note for the user. It replaces only an earlier map, never an input."""
+        """Writes the map and gives a note. It replaces only an earlier map, never an input."""
         if path.is_file():
             with path.open("rb") as file:
                 start = file.read(100)

@@ -23,9 +23,9 @@ _ROUNDING_UG_M3 = 1e-9
 _RECEPTORS_AT_ONCE = 20_000
 _SOURCES_AT_ONCE = 100
 _BINS_AT_ONCE = 32
-_BIN_FROM_KINDS = 100
+_MAX_UNBINNED_AIRS = 100
 
-USUAL_PRIMARY_SHARE = 0.15
+_DEFAULT_PRIMARY_SHARE = 0.15
 _UG_M3_PER_PPB = convert(1.0, "ppb", "ugm3", gas="no2")
 
 _QUICK_SOURCE_HOURS = 1000
@@ -55,7 +55,9 @@ def one_hour(
         table = release.plume(hour.air, curves, height_m).table()
         for source in members:
             rate = source.rates[index if len(source.rates) > 1 else 0]
-            total[chosen] += rate * _reach(source, table, hour.downwind_rad, receptors[chosen])
+            total[chosen] += rate * _unit_concentrations(
+                source, table, hour.downwind_rad, receptors[chosen]
+            )
     return _in_micrograms(total)
 
 
@@ -82,8 +84,8 @@ def mean_of_hours(
             spectra += np.ascontiguousarray(np.transpose(roses, (2, 1, 0))) @ by_angle
         for source, pattern in zip(members, which, strict=True):
             table = np.maximum(np.fft.irfft(spectra[:, pattern].T), 0) / len(hours)
-            reach = _reach(source, table, hours[0].downwind_rad, receptors[chosen])
-            total[chosen] += source.rates.mean() * reach
+            per_unit = _unit_concentrations(source, table, hours[0].downwind_rad, receptors[chosen])
+            total[chosen] += source.rates.mean() * per_unit
     return _in_micrograms(total)
 
 
@@ -102,10 +104,12 @@ def _batches(
                 yield release, members[first : first + _SOURCES_AT_ONCE], float(height_m), chosen
 
 
-def _reach(source: Source, table: Floats, downwind_rad: float, receptors: Floats) -> Floats:
+def _unit_concentrations(
+    source: Source, table: Floats, downwind_rad: float, receptors: Floats
+) -> Floats:
     starts = range(0, len(receptors), _RECEPTORS_AT_ONCE)
     parts = (receptors[first : first + _RECEPTORS_AT_ONCE] for first in starts)
-    return np.concatenate([source.reach(table, downwind_rad, part) for part in parts])
+    return np.concatenate([source.unit_concentrations(table, downwind_rad, part) for part in parts])
 
 
 def _in_micrograms(grams_m3: Floats) -> Floats:
@@ -124,7 +128,7 @@ def _patterns(sources: Sequence[Source], hours: int) -> tuple[Floats, list[int]]
 
 
 def _roses(turns_rad: Floats, weights: Floats) -> Floats:
-    """For each row of weights, their sum by angle."""
+    """A wind rose for each row of weights: their sum by angle."""
     share, whole = np.modf(turns_rad * (ANGLES / (2 * np.pi)) % ANGLES)
     roses = np.zeros((ANGLES, len(weights)))
     np.add.at(roses, whole.astype(np.intp) % ANGLES, (weights * (1 - share)).T)
@@ -134,7 +138,7 @@ def _roses(turns_rad: Floats, weights: Floats) -> Floats:
 
 def _weather_bins(hours: Sequence[Hour]) -> list[tuple[Air, list[int]]]:
     """Each bin's mean weather and its hours. Few kinds of weather are kept as they are."""
-    binned = len({hour.air for hour in hours}) > _BIN_FROM_KINDS
+    binned = len({hour.air for hour in hours}) > _MAX_UNBINNED_AIRS
     rows = defaultdict(list)
     for row, hour in enumerate(hours):
         rows[_bin_of(hour.air) if binned else hour.air].append(row)
@@ -167,7 +171,7 @@ def _mean_air(airs: Sequence[Air]) -> Air:
 def added_no2_ug_m3(
     nox_ug_m3: Floats, ozone_ppb: float | None, primary_share: float, background_nox_ug_m3: float
 ) -> Floats:
-    """Each molecule of ozone turns one of NO. Without ozone, an empirical curve stands in."""
+    """The NO₂ in added NOx, by ozone limiting or, with no ozone, by an empirical curve."""
     if ozone_ppb is None:
         background = np.array([background_nox_ug_m3])
         added = _empirical_ug_m3(nox_ug_m3 + background) - _empirical_ug_m3(background)
@@ -186,7 +190,7 @@ def _empirical_ug_m3(nox_ug_m3: Floats) -> Floats:
 
 class No2(Struct, frozen=True):
     ozone_ppb: Annotated[float, Meta(ge=0, le=1000)] | None = None
-    primary_share: Annotated[float, Meta(ge=0, le=1)] = USUAL_PRIMARY_SHARE
+    primary_share: Annotated[float, Meta(ge=0, le=1)] = _DEFAULT_PRIMARY_SHARE
     background_ug_m3: Amount = 0.0
 
 
@@ -197,7 +201,7 @@ class Mesh:
     height_m: float
 
     def points(self) -> Floats:
-        """Row by row, from the south-west."""
+        """The mesh's points, row by row from the south-west."""
         east, north = np.meshgrid(self.x_m, self.y_m)
         return np.column_stack([east.ravel(), north.ravel(), np.full(east.size, self.height_m)])
 
@@ -219,7 +223,7 @@ class Case:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Each maps `ug_m3`, and perhaps `no2_ug_m3`, to its values."""
+    """A case's concentrations. Each field maps `ug_m3`, and perhaps `no2_ug_m3`, to its values."""
 
     receptors: dict[str, Floats]
     grid: dict[str, Floats]  # empty without a mesh

@@ -10,9 +10,9 @@ import numpy as np
 from kerbwatch.core.array_averaging import Floats
 from kerbwatch.studies.dispersion.weather import CALM_MS, Air
 
-NEAREST_M = 0.05
-LOG_STEP = 0.08
-DISTANCES_M = NEAREST_M * np.exp(LOG_STEP * np.arange(183))  # to 105 km
+_NEAREST_M = 0.05
+_LOG_STEP = 0.08
+DISTANCES_M = _NEAREST_M * np.exp(_LOG_STEP * np.arange(183))  # to 105 km
 ANGLES = 720
 
 _AHEAD = np.arange(ANGLES // 4) * 2 * np.pi / ANGLES
@@ -45,7 +45,7 @@ _EVEN_BELOW_M = 0.5  # layers thicken in proportion to their height plus this
 
 def distance_index(distance_m: Floats) -> Floats:
     """The fractional place in DISTANCES_M, kept short of the last so that it has a neighbour."""
-    place = np.log(np.maximum(distance_m, NEAREST_M) / NEAREST_M) / LOG_STEP
+    place = np.log(np.maximum(distance_m, _NEAREST_M) / _NEAREST_M) / _LOG_STEP
     return np.minimum(place, len(DISTANCES_M) - 1.000001)
 
 
@@ -55,11 +55,11 @@ _ALONG_ROW = _along.astype(np.intp)
 
 @dataclass(frozen=True)
 class Plume:
-    """At each of DISTANCES_M downwind, for an emission of 1 g/s and one receptor height."""
+    """A plume of 1 g/s at each of DISTANCES_M downwind, for one receptor height."""
 
     crosswind_s_m2: Floats  # the concentration summed across the wind
     lateral_m: Floats  # the standard deviation across the wind
-    wandering: Floats  # the share that goes in all directions alike
+    meander: Floats  # the share that goes in all directions alike
 
     def table(self) -> Floats:
         """Concentration times distance, by distance and by angle anticlockwise from downwind."""
@@ -68,13 +68,13 @@ class Plume:
             return values[_ALONG_ROW] + np.diff(values)[_ALONG_ROW] * _ALONG_SHARE
 
         lateral_m = downwind(self.lateral_m)
-        directed = downwind(self.crosswind_s_m2 * (1 - self.wandering))
+        directed = downwind(self.crosswind_s_m2 * (1 - self.meander))
         directed *= np.exp(-0.5 * np.minimum((_ACROSS_M / lateral_m) ** 2, 200))
         directed *= DISTANCES_M[:, None] / (np.sqrt(2 * np.pi) * lateral_m)
         table = np.zeros((len(DISTANCES_M), ANGLES))
         table[:, : len(_AHEAD)] = directed
         table[:, : -len(_AHEAD) : -1] = directed[:, 1:]
-        table += (self.crosswind_s_m2 * self.wandering / (2 * np.pi))[:, None]
+        table += (self.crosswind_s_m2 * self.meander / (2 * np.pi))[:, None]
         table[-2:] = 0  # so that nothing is carried beyond the table
         return table
 
@@ -91,7 +91,7 @@ def interpolate(table: Floats, rows: Floats, columns: Floats) -> Floats:
     return np.asarray(near + (far - near) * (rows - row))
 
 
-def carrying_wind_ms(air: Air, height_m: float) -> float:
+def transport_wind_ms(air: Air, height_m: float) -> float:
     """The measured wind, or that at the release if it is higher up."""
     return max(float(air.wind_at(np.array([max(height_m, air.wind_height_m)]))[0]), CALM_MS)
 
@@ -105,12 +105,12 @@ def briggs_plume(
     receptor_height_m: float,
 ) -> Plume:
     index = "ABCDEF".index(air.stability)
-    slowing, slopes = _LATERAL[terrain]
+    damping, slopes = _LATERAL[terrain]
     slope, bend, power = _VERTICAL[terrain][index]
     vertical_m = np.hypot(slope * DISTANCES_M * (1 + bend * DISTANCES_M) ** power, depth_m)
     return Plume(
         _reflected(vertical_m, height_m, receptor_height_m, air.mixing_height_m) / wind_ms,
-        slopes[index] * DISTANCES_M / np.sqrt(1 + slowing * DISTANCES_M),
+        slopes[index] * DISTANCES_M / np.sqrt(1 + damping * DISTANCES_M),
         np.full_like(DISTANCES_M, float(air.calm)),
     )
 
@@ -136,13 +136,13 @@ def plume_rise_m(
     if air.stability not in _INVERSION_K_PER_M:
         lift = 21.425 * buoyancy**0.75 if buoyancy < 55 else 38.71 * buoyancy**0.6
         return float(max(lift / wind_ms, jet_m))
-    stiffness = _GRAVITY_M_S2 * _INVERSION_K_PER_M[air.stability] / air_k
+    stability_s2 = _GRAVITY_M_S2 * _INVERSION_K_PER_M[air.stability] / air_k
     momentum = (exit_ms * diameter_m) ** 2 * air_k / (4 * gas_k)
-    jet_m = min(jet_m, 1.5 * math.cbrt(momentum / (wind_ms * math.sqrt(stiffness))))
-    return max(2.6 * math.cbrt(buoyancy / (wind_ms * stiffness)), jet_m)
+    jet_m = min(jet_m, 1.5 * math.cbrt(momentum / (wind_ms * math.sqrt(stability_s2))))
+    return max(2.6 * math.cbrt(buoyancy / (wind_ms * stability_s2)), jet_m)
 
 
-def erf(values: Floats) -> Floats:
+def _erf(values: Floats) -> Floats:
     """SciPy has one, but takes longer to import than a whole map takes to compute."""
     return np.array([math.erf(value) for value in values.tolist()])
 
@@ -174,8 +174,8 @@ class Column:
     def spread(self, height_m: float, depth_m: float) -> Floats:
         """Concentration by layer and distance, for a unit release of that Gaussian depth."""
         if depth_m:
-            images = erf((self.edges_m - height_m) / (np.sqrt(2) * depth_m))
-            images += erf((self.edges_m + height_m) / (np.sqrt(2) * depth_m))
+            images = _erf((self.edges_m - height_m) / (np.sqrt(2) * depth_m))
+            images += _erf((self.edges_m + height_m) / (np.sqrt(2) * depth_m))
             flux = np.diff(images) / np.diff(self.edges_m) * self._flow
         else:
             flux = self.shares(height_m)
@@ -192,30 +192,30 @@ class Column:
 
 
 @lru_cache(maxsize=256)
-def _column(air: Air, stirring_m2_s: float) -> tuple[Column, Floats]:
+def _column(air: Air, min_diffusivity_m2_s: float) -> tuple[Column, Floats]:
     edges_m = layer_edges_m(air.mixing_height_m)
     wind_ms = air.wind_at((edges_m[1:] + edges_m[:-1]) / 2)
     # Gusts move the air even where the mean wind dies: this is the mean of |wind + gust|.
     ratio = wind_ms / (np.sqrt(2) * air.gust_ms)
-    speed_ms = wind_ms * erf(ratio) + air.gust_ms * np.sqrt(2 / np.pi) * np.exp(-(ratio**2))
-    diffusivity_m2_s = np.maximum(air.diffusivity_m2_s(edges_m[1:-1]), stirring_m2_s)
+    speed_ms = wind_ms * _erf(ratio) + air.gust_ms * np.sqrt(2 / np.pi) * np.exp(-(ratio**2))
+    diffusivity_m2_s = np.maximum(air.diffusivity_m2_s(edges_m[1:-1]), min_diffusivity_m2_s)
     return Column(edges_m, speed_ms, diffusivity_m2_s), wind_ms
 
 
 def surface_plume(
-    air: Air, height_m: float, depth_m: float, stirring_m2_s: float, receptor_height_m: float
+    air: Air, height_m: float, depth_m: float, min_diffusivity_m2_s: float, receptor_height_m: float
 ) -> Plume:
-    """`depth_m` is the release's first spread, and `stirring_m2_s` the least diffusivity."""
-    column, wind_ms = _column(air, stirring_m2_s)
+    """The plume of a release near the ground, whose initial vertical spread is `depth_m`."""
+    column, wind_ms = _column(air, min_diffusivity_m2_s)
     concentration = column.spread(min(height_m, air.mixing_height_m), depth_m)
     mass = concentration * np.diff(column.edges_m)[:, None]
-    pace_s_m = mass.sum(axis=0)  # a unit flux holds this much in each metre
-    travel_s = np.cumsum(pace_s_m * np.diff(DISTANCES_M, prepend=0))
+    slowness_s_m = mass.sum(axis=0)  # a unit flux holds this much in each metre
+    travel_s = np.cumsum(slowness_s_m * np.diff(DISTANCES_M, prepend=0))
     # Gusts reverse the wind for a share of the hour. Half of what wanders goes upwind.
-    wandering = 1 - erf(wind_ms @ mass / pace_s_m / (np.sqrt(2) * air.gust_ms))
+    meander = 1 - _erf(wind_ms @ mass / slowness_s_m / (np.sqrt(2) * air.gust_ms))
     inside = receptor_height_m <= air.mixing_height_m
     return Plume(
         column.shares(receptor_height_m) @ concentration * inside,
         air.gust_ms * travel_s / np.sqrt(1 + 0.0004 * DISTANCES_M),
-        np.ones_like(wandering) if air.calm else wandering,
+        np.ones_like(meander) if air.calm else meander,
     )

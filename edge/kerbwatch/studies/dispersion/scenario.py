@@ -16,12 +16,13 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from kerbwatch.core.array_averaging import Floats
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import DayName, day_numbers
 from kerbwatch.files.tables import NO_OPTIONS, Table, TableOptions, read_table, read_times
 from kerbwatch.files.toml_files import read_toml, suggestion
 from kerbwatch.files.user_files import read_limited
-from kerbwatch.studies.columns import find_quantity, refuse_repeated_times, some
+from kerbwatch.studies.columns import find_quantity, first_few, refuse_repeated_times
 from kerbwatch.studies.dispersion.model import Amount, Case, Hour, Mesh, No2
 from kerbwatch.studies.dispersion.plume import Terrain
 from kerbwatch.studies.dispersion.sources import Curves, Road, Source, Spread, Stack, StackRelease
@@ -43,7 +44,7 @@ Points = Annotated[int, Meta(ge=2, le=1000)]
 DayShape = Annotated[list[Amount], Meta(min_length=24, max_length=24)]
 
 # What an hour's weather may hold, in the scenario or in a table.
-RANGES = {
+_RANGES = {
     "wind_ms": (0, 100),
     "wind_from_deg": (0, 360),
     "obukhov_m": (-1e30, 1e30),
@@ -54,7 +55,7 @@ RANGES = {
     "temperature_c": (-90, 60),
 }
 
-USUAL_CLOUD_OKTAS = 4.0
+DEFAULT_CLOUD_OKTAS = 4.0
 # Each column's quantity for --column and --unit, its unit, and its other headers.
 _COLUMNS = {
     "wind_ms": ("wind_speed", "ms"),
@@ -71,11 +72,11 @@ _COLUMNS = {
 _MAX_BYTES = 200 * 2**20
 _Line = Annotated[list[Annotated[list[float], Meta(min_length=2)]], Meta(min_length=2)]
 
-_TRUSTED_M = 10_000
+_MODEL_RANGE_M = 10_000
 
 
-def weather_problem(name: str, value: float) -> str | None:
-    lowest, highest = RANGES[name]
+def _weather_problem(name: str, value: float) -> str | None:
+    lowest, highest = _RANGES[name]
     if name == "obukhov_m" and abs(value) < 0.1:
         return "obukhov_m must be at least 0.1 m from zero; neutral air has a very long one"
     if not lowest <= value <= highest:
@@ -84,7 +85,7 @@ def weather_problem(name: str, value: float) -> str | None:
 
 
 class Weather(Struct, frozen=True):
-    """One hour. With `file`, these fill in for columns that the table lacks."""
+    """One hour's weather. With `file`, these values fill in for columns that the table lacks."""
 
     file: Path | None = None
     wind_ms: float | None = None
@@ -101,9 +102,9 @@ class Weather(Struct, frozen=True):
     temperature_c: float | None = None
 
     def __post_init__(self) -> None:
-        for name in RANGES:
+        for name in _RANGES:
             value = getattr(self, name)
-            if value is not None and (problem := weather_problem(name, value)):
+            if value is not None and (problem := _weather_problem(name, value)):
                 raise ValueError(problem)
         ways = (self.stability, self.obukhov_m, self.sun, self.solar_w_m2)
         given = sum(way is not None for way in ways)
@@ -134,7 +135,9 @@ class Link(Struct, frozen=True):
 
     @property
     def rate_g_per_m_s(self) -> float:
-        return self.g_per_m_s or (self.vehicles_per_hour or 0) * (self.g_per_km or 0) / 3.6e6
+        return self.g_per_m_s or (self.vehicles_per_hour or 0) * (self.g_per_km or 0) / (
+            1000 * HOUR_S
+        )
 
 
 class Chimney(Struct, frozen=True):
@@ -202,28 +205,28 @@ class Scenario(Struct, frozen=True):
             raise ValueError('say which of the inventory\'s gases to take, as in pollutant = "nox"')
 
 
-def stated_hour(weather: Weather) -> Hour:
+def _stated_hour(weather: Weather) -> Hour:
     hour = _hour(weather, {}, None, None, None)
     assert hour is not None, "Weather checks that a single hour is complete"
     return hour
 
 
-def read_hours(
+def _read_hours(
     path: Path, weather: Weather, plane: Plane | None, options: TableOptions, notes: list[str]
 ) -> tuple[list[Hour], tzinfo]:
     """The hours that are complete, and the zone of their clock."""
     table = read_table(path, options)
     times = read_times(table)
     refuse_repeated_times(table, times, "choose rows with --where")
-    if times.step_s and times.step_s > 6 * 3600:
+    if times.step_s and times.step_s > 6 * HOUR_S:
         raise table.error("its rows are more than 6 hours apart; the model needs hourly weather")
     columns = _columns(table)
     classes = _classes(table)
     hours = []
     for row in np.argsort(times.start).tolist():
         values = {name: float(v[row]) for name, v in columns.items() if not math.isnan(v[row])}
-        for name in values.keys() & RANGES.keys():
-            if problem := weather_problem(name, values[name]):
+        for name in values.keys() & _RANGES.keys():
+            if problem := _weather_problem(name, values[name]):
                 raise table.error(f"{problem}; if it means no value, give --missing", row)
         if hour := _hour(weather, values, classes[row], float(times.start[row]), plane):
             hours.append(hour)
@@ -237,7 +240,7 @@ def read_hours(
         table.note(f"left out {len(table) - len(hours):,} rows that lack wind or stability")
     stated = weather.stability or weather.obukhov_m or weather.cloud_oktas is not None
     if not (stated or any(classes) or {"obukhov_m", "cloud_oktas"} & columns.keys()):
-        table.note(f"nothing gives the cloud, so it is taken as {USUAL_CLOUD_OKTAS:g} oktas")
+        table.note(f"nothing gives the cloud, so it is taken as {DEFAULT_CLOUD_OKTAS:g} oktas")
     notes += table.notes
     return hours, times.zone
 
@@ -269,18 +272,20 @@ def _hour(
     start: float | None,
     plane: Plane | None,
 ) -> Hour | None:
-    values = {name: value for name in RANGES if (value := getattr(weather, name)) is not None}
+    values = {name: value for name in _RANGES if (value := getattr(weather, name)) is not None}
     values |= measured
     wind_ms = values.get("wind_ms")
     if wind_ms is None or (wind_ms >= CALM_MS and "wind_from_deg" not in values):
         return None
     stability = measured.get("obukhov_m") or given_class or weather.obukhov_m or weather.stability
-    cloud_oktas = values.get("cloud_oktas", USUAL_CLOUD_OKTAS)
+    cloud_oktas = values.get("cloud_oktas", DEFAULT_CLOUD_OKTAS)
     sun = sun_from_radiation(values["solar_w_m2"]) if "solar_w_m2" in values else weather.sun
     if not stability and sun:
         stability = pasquill_class(wind_ms, sun, cloud_oktas)
     if not stability and plane and start is not None:
-        stability = class_at(start + 1800, plane.latitude, plane.longitude, wind_ms, cloud_oktas)
+        stability = class_at(
+            start + HOUR_S / 2, plane.latitude, plane.longitude, wind_ms, cloud_oktas
+        )
     if not stability:
         return None
     air = describe_air(
@@ -341,7 +346,7 @@ class InventoryRoads:
         if not self._lines:
             raise KerbwatchError(f"{path}: no link has a line; give the links their coordinates")
         if unplaced:
-            named = some(unplaced, 10)
+            named = first_few(unplaced, 10)
             notes.append(f"left out {len(unplaced)} links that have no line on the map: {named}")
 
     def centre(self) -> Plane:
@@ -352,7 +357,7 @@ class InventoryRoads:
     def roads(
         self, settings: Inventory, pollutant: str, plane: Plane, clocks: Sequence[datetime]
     ) -> list[Road]:
-        """With no `clocks`, each road emits its mean for the year."""
+        """The links as straight roads. With no `clocks`, each emits its mean for the year."""
         rest_days = day_numbers(settings.rest_days)
         hours = np.array([clock.hour for clock in clocks], int)
         resting = np.array([clock.weekday() in rest_days for clock in clocks], bool)
@@ -369,7 +374,9 @@ class InventoryRoads:
                 for day in ("weekday", "weekend")
             )
             by_hour = np.where(resting, rest[hours], working[hours])
-            rates = (by_hour if clocks else np.mean(usual[pollutant], keepdims=True)) / 3.6e6
+            rates = (by_hour if clocks else np.mean(usual[pollutant], keepdims=True)) / (
+                1000 * HOUR_S
+            )
             roads += [
                 Road(link.link, start, end, settings.width_m, settings.height_m, True, rates)
                 for start, end in pairwise((x, y) for x, y in plane.to_metres(line).tolist())
@@ -393,17 +400,17 @@ def load_case(path: Path, options: TableOptions = NO_OPTIONS) -> Case:
     weather = scenario.weather
     clocks: list[datetime] = []
     if weather.file:
-        hours, zone = read_hours(path.parent / weather.file, weather, plane, options, notes)
+        hours, zone = _read_hours(path.parent / weather.file, weather, plane, options, notes)
         clocks = [datetime.fromtimestamp(hour.start or 0, zone) for hour in hours]
     else:
-        hours = [stated_hour(weather)]
+        hours = [_stated_hour(weather)]
     sources = _sources(scenario, clocks)
     if inventory and scenario.inventory and plane:
         sources += inventory.roads(scenario.inventory, pollutant, plane, clocks)
     receptors = np.array(scenario.receptors, float).reshape(-1, 3)
     corners = np.array([corner for source in sources for corner in source.corners])
     beyond = np.maximum(corners.min(0) - receptors[:, :2], receptors[:, :2] - corners.max(0))
-    if (beyond > _TRUSTED_M).any():
+    if (beyond > _MODEL_RANGE_M).any():
         notes.append("some receptors are over 10 km from every source, beyond the model's range")
     return Case(
         scenario.title or path.stem,
@@ -452,7 +459,7 @@ def _sources(scenario: Scenario, clocks: Sequence[datetime]) -> list[Source]:
 
 
 def _mesh(grid: Grid, corners: Floats) -> Mesh:
-    """By default, the sources and a margin around them."""
+    """The grid's mesh, which by default covers the sources and a margin around them."""
     margin_m = max(0.2 * float(np.ptp(corners, axis=0).max()), 200)
     low, high = corners.min(axis=0) - margin_m, corners.max(axis=0) + margin_m
     west, east = grid.x_m or (low[0], high[0])

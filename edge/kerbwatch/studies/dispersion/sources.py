@@ -13,11 +13,11 @@ from kerbwatch.studies.dispersion.plume import (
     Plume,
     Terrain,
     briggs_plume,
-    carrying_wind_ms,
     distance_index,
     interpolate,
     plume_rise_m,
     surface_plume,
+    transport_wind_ms,
 )
 from kerbwatch.studies.dispersion.weather import CALM_MS, Air
 
@@ -41,7 +41,7 @@ _WAKE_WIND_HEIGHT_M = 2.0
 _WAKE_GROWTH_MS = 0.11
 
 
-def at_stack(table: Floats, downwind_rad: float, position: Point, receptors: Floats) -> Floats:
+def _at_stack(table: Floats, downwind_rad: float, position: Point, receptors: Floats) -> Floats:
     """Concentration for 1 g/s. The table's first angle points to `downwind_rad` from east."""
     east, north = (receptors[:, :2] - position).T
     distance_m: Floats = np.maximum(np.hypot(east, north), DISTANCES_M[0])
@@ -50,7 +50,7 @@ def at_stack(table: Floats, downwind_rad: float, position: Point, receptors: Flo
     return interpolate(closed, distance_index(distance_m), columns) / distance_m
 
 
-def along_road(
+def _along_road(
     table: Floats, downwind_rad: float, start: Point, end: Point, width_m: float, receptors: Floats
 ) -> Floats:
     """Concentration for 1 g/m/s, spread evenly over the road's width.
@@ -145,9 +145,11 @@ class RoadRelease:
         depth_m = self._wake_depth_m(air)
         if curves.spread == "similarity":
             # A plume of depth σ that deepens at a speed w has a diffusivity of σ·w.
-            stirring_m2_s = depth_m * _WAKE_GROWTH_MS
-            return surface_plume(air, self.height_m, depth_m, stirring_m2_s, receptor_height_m)
-        wind_ms = carrying_wind_ms(air, self.height_m)
+            min_diffusivity_m2_s = depth_m * _WAKE_GROWTH_MS
+            return surface_plume(
+                air, self.height_m, depth_m, min_diffusivity_m2_s, receptor_height_m
+            )
+        wind_ms = transport_wind_ms(air, self.height_m)
         return briggs_plume(air, curves.terrain, wind_ms, self.height_m, depth_m, receptor_height_m)
 
     def _wake_depth_m(self, air: Air) -> float:
@@ -167,7 +169,7 @@ class StackRelease:
     exit_c: float | None = None
 
     def plume(self, air: Air, curves: Curves, receptor_height_m: float) -> Plume:
-        wind_ms = carrying_wind_ms(air, self.height_m)
+        wind_ms = transport_wind_ms(air, self.height_m)
         height_m = self.height_m + plume_rise_m(
             air, wind_ms, self.diameter_m, self.exit_ms, self.exit_c
         )
@@ -176,7 +178,7 @@ class StackRelease:
 
 @dataclass(frozen=True)
 class Road:
-    """A straight piece. `rates` is in g/m/s: one value, or one for each hour."""
+    """A straight piece of road. `rates` is in g/m/s: one value, or one for each hour."""
 
     name: str
     start: Point
@@ -195,13 +197,13 @@ class Road:
         # To the metre, so that roads of much the same width share their plume.
         return RoadRelease(self.height_m, round(self.width_m) if self.traffic_wake else None)
 
-    def reach(self, table: Floats, downwind_rad: float, receptors: Floats) -> Floats:
-        return along_road(table, downwind_rad, self.start, self.end, self.width_m, receptors)
+    def unit_concentrations(self, table: Floats, downwind_rad: float, receptors: Floats) -> Floats:
+        return _along_road(table, downwind_rad, self.start, self.end, self.width_m, receptors)
 
 
 @dataclass(frozen=True)
 class Stack:
-    """`rates` is in g/s: one value, or one for each hour."""
+    """A point source. `rates` is in g/s: one value, or one for each hour."""
 
     name: str
     position: Point
@@ -212,8 +214,8 @@ class Stack:
     def corners(self) -> list[Point]:
         return [self.position]
 
-    def reach(self, table: Floats, downwind_rad: float, receptors: Floats) -> Floats:
-        return at_stack(table, downwind_rad, self.position, receptors)
+    def unit_concentrations(self, table: Floats, downwind_rad: float, receptors: Floats) -> Floats:
+        return _at_stack(table, downwind_rad, self.position, receptors)
 
 
 Source = Road | Stack

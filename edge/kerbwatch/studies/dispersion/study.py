@@ -9,16 +9,17 @@ import numpy as np
 from markupsafe import Markup
 
 from kerbwatch.core.array_averaging import Floats
+from kerbwatch.core.averaging import HOUR_S
 from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import label
 from kerbwatch.core.times import iso_time
 from kerbwatch.files.tables import TableOptions
 from kerbwatch.files.toml_files import suggestion
-from kerbwatch.studies.columns import some
+from kerbwatch.studies.columns import first_few
 from kerbwatch.studies.dispersion.maps import Map, contour_bands, falling_levels
 from kerbwatch.studies.dispersion.model import Case, Hour, Mesh, No2, Outcome, run_case
-from kerbwatch.studies.dispersion.scenario import USUAL_CLOUD_OKTAS, load_case
+from kerbwatch.studies.dispersion.scenario import DEFAULT_CLOUD_OKTAS, load_case
 from kerbwatch.studies.dispersion.sources import Road
 from kerbwatch.studies.dispersion.weather import CALM_MS, Stability, class_at, describe_air
 from kerbwatch.studies.geography import Plane
@@ -38,7 +39,9 @@ def run_scenario(
 
 def run_station(stored: Selection, pollutant: str, geojson: Path | None) -> Results:
     if len(stored.sites) != 1:
-        raise KerbwatchError(f"choose one --station; known: {some(stored.sites, 20) or 'none'}")
+        raise KerbwatchError(
+            f"choose one --station; known: {first_few(stored.sites, 20) or 'none'}"
+        )
     [(name, site)] = stored.sites.items()
     return _run(station_case(name, site, stored.hours(name), pollutant), True, geojson)
 
@@ -47,7 +50,7 @@ def _run(case: Case, each_hour: bool, geojson: Path | None) -> Results:
     outcome = run_case(case, each_hour)
     if geojson:
         outcome.notes.append(outcome_map(case, outcome).write_geojson(geojson))
-    return dispersion_results(case, outcome)
+    return _dispersion_results(case, outcome)
 
 
 def station_case(name: str, site: Site, stored: Sequence[StoredHour], pollutant: str) -> Case:
@@ -80,7 +83,7 @@ def station_case(name: str, site: Site, stored: Sequence[StoredHour], pollutant:
     return Case(
         site.title or name,
         pollutant,
-        [_road(site, grams / (site.road_length_km * 1000 * 3600))],
+        [_road(site, grams / (site.road_length_km * 1000 * HOUR_S))],
         [_hour(site, plane, hour) for hour in usable],
         np.array([[0.0, 0.0, site.inlet_height_m]]),
         Mesh(_MAP_M, _MAP_M, 1.5),
@@ -110,14 +113,14 @@ def _hour(site: Site, plane: Plane | None, hour: StoredHour) -> Hour:
     wind_ms = hour.values["wind_ms"]
     stability: Stability = "D"
     if plane:
-        middle = hour.start + 1800
-        stability = class_at(middle, plane.latitude, plane.longitude, wind_ms, USUAL_CLOUD_OKTAS)
+        middle = hour.start + HOUR_S / 2
+        stability = class_at(middle, plane.latitude, plane.longitude, wind_ms, DEFAULT_CLOUD_OKTAS)
     air = describe_air(wind_ms, site.wind_height_m, site.roughness_m, stability)
     return Hour(air, hour.values.get("wind_deg", 0.0), hour.start, hour.values.get("o3_ppb"))
 
 
 def outcome_map(case: Case, outcome: Outcome) -> Map:
-    """Of NO₂ where that was asked for."""
+    """The outcome's contour map, which shows NO₂ if that was asked for."""
     key, name, background = "ug_m3", label(case.pollutant or ""), case.background_ug_m3
     if case.no2:
         key, name, background = "no2_ug_m3", label("no2"), case.no2.background_ug_m3
@@ -135,7 +138,7 @@ def outcome_map(case: Case, outcome: Outcome) -> Map:
     )  # fmt: skip
 
 
-def dispersion_results(case: Case, outcome: Outcome) -> Results:
+def _dispersion_results(case: Case, outcome: Outcome) -> Results:
     at_receptors = dict(outcome.receptors)
     if len(case.hours) > 1:
         at_receptors |= {f"max_{name}": rows.max(axis=0) for name, rows in outcome.hourly.items()}

@@ -8,12 +8,13 @@ from typing import Literal, cast
 import numpy as np
 
 from kerbwatch.core.array_averaging import Floats
+from kerbwatch.core.averaging import DAY_S, HOUR_S
 
 Stability = Literal["A", "B", "C", "D", "E", "F"]
 
-KARMAN = 0.4
+_KARMAN = 0.4
 CALM_MS = 0.5
-USUAL_MIXING_HEIGHT_M = 1000.0
+_DEFAULT_MIXING_HEIGHT_M = 1000.0
 _MIN_GUST_MS = 0.2
 # Golder's relation between class and Obukhov length: 1/L = a + b·log10(roughness).
 _GOLDER: dict[Stability, tuple[float, float]] = {
@@ -65,13 +66,13 @@ class Air:
             gradient = 1 + 5 * above_m * self.inverse_obukhov_per_m
         else:
             gradient = (1 - 16 * above_m * self.inverse_obukhov_per_m) ** -0.5
-        return KARMAN * self.friction_ms * above_m / gradient
+        return _KARMAN * self.friction_ms * above_m / gradient
 
     @property
     def gust_ms(self) -> float:
         """The standard deviation of the horizontal wind, from shear and from convection."""
         heating = max(0.0, -self.inverse_obukhov_per_m)
-        convective_ms = self.friction_ms * (self.mixing_height_m * heating / KARMAN) ** (1 / 3)
+        convective_ms = self.friction_ms * (self.mixing_height_m * heating / _KARMAN) ** (1 / 3)
         return max(math.hypot(1.9 * self.friction_ms, 0.6 * convective_ms), _MIN_GUST_MS)
 
 
@@ -84,7 +85,7 @@ def describe_air(
     mixing_height_m: float | None = None,
     temperature_c: float | None = None,
 ) -> Air:
-    """`stability` is a Pasquill class or an Obukhov length in metres."""
+    """Works out the surface layer. `stability` is a Pasquill class or an Obukhov length in m."""
     calm = wind_ms < CALM_MS
     wind_ms = max(wind_ms, CALM_MS)
     if isinstance(stability, str):
@@ -94,7 +95,7 @@ def describe_air(
         nearest = min(_GOLDER, key=lambda name: abs(_inverse_obukhov(name, roughness_m) - inverse))
     if friction_ms is None:
         shape = _profile(np.array([wind_height_m]), roughness_m, inverse)
-        friction_ms = KARMAN * wind_ms / float(shape[0])
+        friction_ms = _KARMAN * wind_ms / float(shape[0])
     return Air(
         wind_ms,
         wind_height_m,
@@ -102,7 +103,7 @@ def describe_air(
         friction_ms,
         inverse,
         nearest,
-        mixing_height_m or USUAL_MIXING_HEIGHT_M,
+        mixing_height_m or _DEFAULT_MIXING_HEIGHT_M,
         15.0 if temperature_c is None else temperature_c,
         calm,
     )
@@ -146,15 +147,18 @@ def sun_from_radiation(solar_w_m2: float) -> Sun:
 def class_at(
     unix_s: float, latitude: float, longitude: float, wind_ms: float, cloud_oktas: float
 ) -> Stability:
-    """Night takes in the first and last hour of daylight. The hours next to it are neutral."""
+    """Pasquill's class at a time and place, from the sun's height.
+
+    Night takes in the first and last hour of daylight. The hours next to it are neutral.
+    """
 
     def sun_up_within(seconds: float) -> bool:
         moments = (unix_s - seconds, unix_s + seconds)
         return all(sun_elevation_deg(moment, latitude, longitude) > 0 for moment in moments)
 
-    if not sun_up_within(3600):
+    if not sun_up_within(HOUR_S):
         return pasquill_class(wind_ms, "night", cloud_oktas)
-    if not sun_up_within(7200):
+    if not sun_up_within(2 * HOUR_S):
         return "D"
     strengths: tuple[Sun, ...] = ("weak", "moderate", "strong")
     strength = bisect_right((35, 60), sun_elevation_deg(unix_s, latitude, longitude))
@@ -162,8 +166,8 @@ def class_at(
 
 
 def sun_elevation_deg(unix_s: float, latitude: float, longitude: float) -> float:
-    """Good to a fraction of a degree."""
-    days = unix_s / 86_400 - 10_957.5  # since noon on 1 January 2000
+    """The sun's height above the horizon, good to a fraction of a degree."""
+    days = unix_s / DAY_S - 10_957.5  # since noon on 1 January 2000
     anomaly = math.radians(357.529 + 0.98560028 * days)
     ecliptic = math.radians(280.459 + 0.98564736 * days + 1.915 * math.sin(anomaly))
     tilt = math.radians(23.439)

@@ -18,12 +18,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import Table, TableOptions, read_table
 from kerbwatch.studies.columns import is_total
 
-LARGE_BYTES = 2 * 2**20
-BLOCK_LINES = 50_000
+_LARGE_BYTES = 2 * 2**20
+_BLOCK_LINES = 50_000
 _SAMPLE_LINES = 1000
 
 _HOUR = re.compile(r"(?:h|hr|hour)?[ _]?(\d\d?)(?!\d)[-–\d:. apmh]*", re.IGNORECASE)
@@ -39,7 +40,7 @@ class PlainBlock:
     def text(self, column: int) -> Any:
         return self._cells[f"f{column}"].tolist()
 
-    def numbers(self, column: int) -> NDArray[np.float64]:
+    def numbers(self, column: int) -> Floats:
         return self._cells[f"f{column}"].astype(np.float64)
 
 
@@ -47,14 +48,14 @@ Block = Table | PlainBlock
 
 
 class Source:
-    """`table` holds the whole file or, if that is large and plain, its first rows."""
+    """A census file. `table` holds all of it or, if it is large and plain, its first rows."""
 
     def __init__(self, path: Path, options: TableOptions) -> None:
         sample = _plain_sample(path, options)
         self._in_blocks = sample is not None
         self.table = sample or read_table(path, options)
-        if (first := first_hour_column(self.table)) is not None:
-            self.table, self._in_blocks = row_for_each_hour(self.whole(), first), False
+        if (first := _first_hour_column(self.table)) is not None:
+            self.table, self._in_blocks = _row_for_each_hour(self.whole(), first), False
 
     def whole(self) -> Table:
         return read_table(self.table.path, self.table.options) if self._in_blocks else self.table
@@ -69,7 +70,7 @@ class Source:
         with self.table.path.open(encoding="utf-8-sig") as file:
             file.readline()
             first_line = 2
-            while lines := list(islice(file, BLOCK_LINES)):
+            while lines := list(islice(file, _BLOCK_LINES)):
                 if "".join(lines).count('"') % 2:  # the block ends inside a quoted cell
                     for line in islice(file, _SAMPLE_LINES):
                         lines.append(line)
@@ -116,11 +117,11 @@ class Source:
 def _plain_sample(path: Path, options: TableOptions) -> Table | None:
     """The first rows of a large UTF-8 file of commas or tabs that begins with its header."""
     special = options.where or options.missing or options.encoding or options.decimal == "comma"
-    if special or not path.is_file() or path.stat().st_size < LARGE_BYTES:
+    if special or not path.is_file() or path.stat().st_size < _LARGE_BYTES:
         return None
     with path.open("rb") as file, tempfile.TemporaryDirectory() as folder:
         head = Path(folder) / "head.csv"
-        head.write_bytes(b"".join(file.read(LARGE_BYTES).splitlines(True)[:-1][:_SAMPLE_LINES]))
+        head.write_bytes(b"".join(file.read(_LARGE_BYTES).splitlines(True)[:-1][:_SAMPLE_LINES]))
         file.seek(0)
         try:
             pieces = iter(lambda: file.read(2**20), b"")
@@ -161,7 +162,7 @@ class Distinct:
         return replace(like, rows=rows, lines=self._first_lines)
 
 
-def first_hour_column(table: Table) -> int | None:
+def _first_hour_column(table: Table) -> int | None:
     """Where 24 headers run like `0`, `h01` or `12:00-1:00 AM` through a day."""
     numbers = [int(found[1]) if (found := _HOUR.fullmatch(h)) else None for h in table.headers]
     for first in range(len(numbers) - 23):
@@ -172,7 +173,7 @@ def first_hour_column(table: Table) -> int | None:
     return None
 
 
-def row_for_each_hour(table: Table, first: int) -> Table:
+def _row_for_each_hour(table: Table, first: int) -> Table:
     hours = {first + hour: hour for hour in range(24)}
     kept = [at for at, name in enumerate(table.headers) if at not in hours and not is_total(name)]
     table.note(f"the 24 columns from {table.headers[first]!r} are the hours from midnight")

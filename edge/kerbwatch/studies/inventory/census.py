@@ -18,11 +18,11 @@ from kerbwatch.files.tables import name_key
 from kerbwatch.files.toml_files import suggestion
 from kerbwatch.models.traffic.classify import DIRECTIONS
 from kerbwatch.server.store.rollups import Rollups
-from kerbwatch.studies.columns import some
+from kerbwatch.studies.columns import first_few
 from kerbwatch.studies.geography import EARTH_RADIUS_KM, Position
 from kerbwatch.studies.stored_hours import Selection
 
-TOP_SPEED_KMH = 250
+MAX_SPEED_KMH = 250
 
 NO_EMISSIONS = "no_emissions"
 TOTAL = "total"
@@ -75,7 +75,7 @@ class Census:
 
 
 class ClassNames:
-    """The user's choices come first, then the set's own names, then everyday words."""
+    """Maps words to classes: by the user's choices, the set's own names, then everyday words."""
 
     def __init__(self, categories: Iterable[str], chosen: Mapping[str, str]) -> None:
         self._known = list(dict.fromkeys([*VEHICLE_CLASSES, *categories]))
@@ -134,16 +134,16 @@ def stored_census(stored: Selection) -> Census:
             with np.errstate(invalid="ignore"):
                 speeds = speed_sums / timed
             parts.append((np.full(len(hours), len(links)), np.array(codes), counts, speeds))
-            links.append(Link(station, str(direction), "", site.road_length_km, _course(site)))
+            links.append(Link(station, str(direction), "", site.road_length_km, _road_line(site)))
     if not parts:
         raise KerbwatchError("no counted traffic is stored for that choice")
     link_codes, slot_codes, counts, speeds = map(np.concatenate, zip(*parts, strict=True))
-    notes = [f"No traffic was counted at {some(silent)}."] if silent else []
+    notes = [f"No traffic was counted at {first_few(silent)}."] if silent else []
     classes = list(VEHICLE_CLASSES)
     return Census(links, list(slots), classes, link_codes, slot_codes, counts, speeds, notes)
 
 
-def _course(site: Site) -> tuple[Position, ...]:
+def _road_line(site: Site) -> tuple[Position, ...]:
     """A straight road centred on the station, or the station alone if its bearing is not set."""
     if site.latitude is None or site.longitude is None:
         return ()

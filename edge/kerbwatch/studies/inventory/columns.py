@@ -12,7 +12,7 @@ from msgspec import Struct
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import Table, name_key
 from kerbwatch.files.toml_files import read_toml, suggestion
-from kerbwatch.studies.columns import some
+from kerbwatch.studies.columns import first_few
 from kerbwatch.studies.inventory.census import IGNORE, TOTAL, ClassNames
 
 _FOLDER = Path(__file__).with_name("mappings")
@@ -123,7 +123,7 @@ class Columns:
 
 
 def find_columns(table: Table, names: ClassNames, *, others: str, classes_matter: bool) -> Columns:
-    """`others` says whether to `refuse` or `ignore` numeric columns that are not understood."""
+    """Finds each column's role. Unknown numeric `others` are to `refuse` or to `ignore`."""
     roles = _find_roles(table, names)
     rest = [at for at in range(len(table.headers)) if at not in roles.values()]
     times = [at for at in rest if _holds_times(table, at) and not names.chosen(table.headers[at])]
@@ -148,9 +148,9 @@ def find_columns(table: Table, names: ClassNames, *, others: str, classes_matter
         roles.pop("class", None)
     used = {*roles.values(), *times, *counts, *totals}
     if unused := [repr(header) for at, header in enumerate(table.headers) if at not in used]:
-        table.note(f"columns not used: {some(unused)}")
+        table.note(f"columns not used: {first_few(unused)}")
     if totals:
-        listed = some(repr(table.headers[at]) for at in totals)
+        listed = first_few(repr(table.headers[at]) for at in totals)
         table.note(f"totals are not counted beside their parts: {listed}")
     return Columns(roles, times, counts, totals)
 
@@ -160,7 +160,7 @@ def names_of(role: str) -> list[str]:
 
 
 def _find_roles(table: Table, names: ClassNames) -> dict[str, int]:
-    """A column that --column gives a role, or --class a class, has no other role."""
+    """The column of each role. One that --column or --class has placed has no other role."""
     every_role = list(dict.fromkeys([*get_args(Role), *_SYNONYMS]))
     known = {name_key(name) for role in every_role for name in names_of(role)}
     for name in table.options.columns:
@@ -224,7 +224,7 @@ def _sums_of_neighbours(table: Table, columns: list[int]) -> list[int]:
         rest = [values[other] for other in filled if other != at]
         runs = (sum(rest[first : last + 1]) for first, last in combinations(range(len(rest)), 2))
         # A few small numbers can add up by chance.
-        telling = np.count_nonzero(values[at]) >= 3 and values[at].sum() >= 50
-        if telling and any(np.array_equal(run, values[at]) for run in runs):
+        large_enough = np.count_nonzero(values[at]) >= 3 and values[at].sum() >= 50
+        if large_enough and any(np.array_equal(run, values[at]) for run in runs):
             sums.append(at)
     return sums

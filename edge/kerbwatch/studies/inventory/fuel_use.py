@@ -17,15 +17,15 @@ from kerbwatch.models.emissions.fleet import Shares, default_members, fleet_keys
 from kerbwatch.studies.columns import (
     FUEL_WORDS,
     amounts,
+    known_words,
     notes_of,
     optional_amounts,
     without_total_rows,
-    words,
 )
 from kerbwatch.studies.inventory.census import (
     IGNORE,
+    MAX_SPEED_KMH,
     NO_EMISSIONS,
-    TOP_SPEED_KMH,
     TOTAL,
     ClassNames,
 )
@@ -56,7 +56,7 @@ def fuel_use_results(table: Table, method: FuelUse) -> Results:
     table = without_total_rows(table, (class_at, name_at, fuel_at))
     factor_set = method.factor_set
     known = {v.fuel for name in factor_set.categories for v in factor_set.vehicles_of(name)}
-    fuels = words(table, fuel_at, "fuel", sorted(filter(None, known)), FUEL_WORDS)
+    fuels = known_words(table, fuel_at, "fuel", sorted(filter(None, known)), FUEL_WORDS)
     for fuel in method.sulphur_percent.keys() - set(fuels):
         raise table.error(
             f"--sulphur names {fuel!r}, which no row burns; {suggestion(fuel, fuels)}"
@@ -64,10 +64,10 @@ def fuel_use_results(table: Table, method: FuelUse) -> Results:
     vehicles = amounts(table, table.index("vehicles", "count", "number"))
     litres = vehicles * amounts(table, table.index(*_LITRES))
     km = litres * amounts(table, table.index("km_per_litre", "km_per_liter", "km_per_l"))
-    km *= optional_amounts(table, ["load_factor"], method.load_factor, most=1)
-    speeds = optional_amounts(table, ["speed_kmh", "speed"], method.speed_kmh, TOP_SPEED_KMH, "kmh")
-    sulphur = optional_amounts(table, ["sulphur_percent", "sulfur_percent"], most=100)
-    densities = optional_amounts(table, ["density_kg_l"], most=2)
+    km *= optional_amounts(table, ["load_factor"], method.load_factor, maximum=1)
+    speeds = optional_amounts(table, ["speed_kmh", "speed"], method.speed_kmh, MAX_SPEED_KMH, "kmh")
+    sulphur = optional_amounts(table, ["sulphur_percent", "sulfur_percent"], maximum=100)
+    densities = optional_amounts(table, ["density_kg_l"], maximum=2)
     evaporated_g = vehicles * _evaporated_g(table)
 
     @cache
@@ -115,8 +115,8 @@ def fuel_use_results(table: Table, method: FuelUse) -> Results:
 
 
 def _evaporated_g(table: Table) -> np.ndarray:
-    """For one vehicle in a year."""
-    hours = optional_amounts(table, ["hours_per_year", "operating_hours"], most=8784)
+    """The grams that evaporate from one vehicle in a year."""
+    hours = optional_amounts(table, ["hours_per_year", "operating_hours"], maximum=8784)
     rates = optional_amounts(table, ["evaporative_g_per_hour"])
     for row in np.flatnonzero(np.isnan(hours) != np.isnan(rates))[:1]:
         raise table.error("evaporation needs hours_per_year and evaporative_g_per_hour", int(row))

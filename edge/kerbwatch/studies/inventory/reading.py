@@ -19,12 +19,12 @@ from kerbwatch.core.times import DAY_NAMES
 from kerbwatch.core.vehicles import ClassLengths
 from kerbwatch.files.tables import Table, TableOptions, name_key, read_times
 from kerbwatch.models.traffic.classify import classify_vehicle
-from kerbwatch.studies.columns import amounts, amounts_in, is_total, notes_of, some
+from kerbwatch.studies.columns import amounts, amounts_in, first_few, is_total, notes_of
 from kerbwatch.studies.geography import Position, distance_km
 from kerbwatch.studies.inventory.blocks import Block, Distinct, Source
 from kerbwatch.studies.inventory.census import (
     IGNORE,
-    TOP_SPEED_KMH,
+    MAX_SPEED_KMH,
     TOTAL,
     Census,
     ClassNames,
@@ -43,17 +43,17 @@ from kerbwatch.studies.results import or_none
 
 _MAX_VEHICLES = 1e7  # in one row; counts are held exactly up to here
 
-NAME_ROLES = ("link", "direction", "lane")
-PLACE_ROLES = ("length", "longitude", "latitude", "end_longitude", "end_latitude", "geometry")
-_LONGEST_WITHOUT_UNIT_KM = 100
+_NAME_ROLES = ("link", "direction", "lane")
+_PLACE_ROLES = ("length", "longitude", "latitude", "end_longitude", "end_latitude", "geometry")
+_MAX_KM_WITHOUT_UNIT = 100
 _WKT = re.compile(r"(?:POINT|(?:MULTI)?LINESTRING) ?Z? ?\(+([-+\d.eE, ]+)\)+", re.IGNORECASE)
 
-TIME_ROLES = ("day", "minutes", "counted_seconds")
+_TIME_ROLES = ("day", "minutes", "counted_seconds")
 _DATE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{2,4}|\d{8}|[a-z]{3,9}\.? \d{1,2},? \d{4}", re.I)
 _ANY_DAY = date(2001, 1, 1)
 
 _CLOCK_CHANGE_MONTHS = (3, 4, 9, 10, 11)
-_ANOTHER_SURVEY_DAYS = 180
+_MIN_DAYS_BETWEEN_SURVEYS = 180
 
 _STEP_S = 900  # every time zone's offset is a multiple of this
 
@@ -88,15 +88,15 @@ def read_census(source: Source, options: ReadingOptions) -> Census:
         table, names, others=mapping.other_columns, classes_matter=options.classes_matter
     )
     if not columns.counts and "count" not in columns.roles:
-        return count_vehicles(replace(source.whole(), options=table.options), columns, names)
+        return _count_vehicles(replace(source.whole(), options=table.options), columns, names)
     _note_classes(table, {table.headers[at]: name for at, name in columns.counts.items()}, names)
 
-    places = Distinct(columns.of(*NAME_ROLES, *PLACE_ROLES))
-    times = Distinct(columns.times + columns.of(*TIME_ROLES))
+    places = Distinct(columns.of(*_NAME_ROLES, *_PLACE_ROLES))
+    times = Distinct(columns.times + columns.of(*_TIME_ROLES))
     labels = Distinct(columns.of("class"))
     rows = _read_rows(source, table, columns, (places, times, labels))
     lenient = mapping.repeated_times == "average"
-    links, link_of_code = read_links(places.table(table), columns, lenient)
+    links, link_of_code = _read_links(places.table(table), columns, lenient)
     rows = rows._replace(link=link_of_code[rows.link])
     moments = times.table(table)
     only_of_totals = np.bincount(rows.slot, rows.link >= 0, len(moments)) == 0
@@ -117,7 +117,7 @@ def read_census(source: Source, options: ReadingOptions) -> Census:
     if not len(rows.lines):
         raise table.error("no row has a count")
     if lenient and not any(slot and slot.day for slot in slots):
-        outdated = of_earlier_years(moments, links, rows.link, rows.slot)
+        outdated = _of_earlier_years(moments, links, rows.link, rows.slot)
         rows = _leave_out(table, rows, outdated, "give way to a later year (--where year=YEAR)")
         used_links, link_of_row = _renumber(rows.link, len(links))
         links, rows = [links[at] for at in used_links], rows._replace(link=link_of_row)
@@ -125,10 +125,10 @@ def read_census(source: Source, options: ReadingOptions) -> Census:
     used, slot_of_row = _renumber(rows.slot, len(slots))
     kept = [slot for at in used if (slot := slots[at])]
     census = Census(links, kept, classes, rows.link, slot_of_row, rows.counts, rows.speeds_kmh, [])
-    check_repeats(table, census, rows.lines, rows.label, lenient)
+    _check_repeats(table, census, rows.lines, rows.label, lenient)
     if "class" in columns.roles:
-        census = gather_classes(census, rows.label, class_of_label)
-    census = without_renamed_directions(table, census)
+        census = _gather_classes(census, rows.label, class_of_label)
+    census = _without_renamed_directions(table, census)
     return replace(census, notes=notes_of(table))
 
 
@@ -156,7 +156,7 @@ def _read_rows(source: Source, table: Table, columns: Columns, keys: Iterable[Di
         )
         speeds = np.full(len(counts), np.nan)
         if speed is not None:
-            speeds = checked_numbers(table, block, speed, TOP_SPEED_KMH / to_kmh) * to_kmh
+            speeds = checked_numbers(table, block, speed, MAX_SPEED_KMH / to_kmh) * to_kmh
         if columns.totals:
             total = block.numbers(columns.totals[-1])
             in_totals += float(np.nansum(total))
@@ -172,10 +172,10 @@ def _read_rows(source: Source, table: Table, columns: Columns, keys: Iterable[Di
     return _Rows(*(np.concatenate(parts.pop(0)) for _ in _Rows._fields))
 
 
-def checked_numbers(table: Table, block: Block, column: int, most: float) -> NDArray[np.float64]:
+def checked_numbers(table: Table, block: Block, column: int, maximum: float) -> Floats:
     values = block.numbers(column)
-    for row in np.flatnonzero((values < 0) | (values > most))[:1]:
-        cause = "is negative" if values[row] < 0 else f"is more than {most:,.0f}"
+    for row in np.flatnonzero((values < 0) | (values > maximum))[:1]:
+        cause = "is negative" if values[row] < 0 else f"is more than {maximum:,.0f}"
         raise KerbwatchError(
             f"{table.path}, line {block.lines[row]}, column {table.headers[column]!r}: "
             f"{values[row]:g} {cause}; if it means no value, give --missing {values[row]:g}"
@@ -212,12 +212,14 @@ def _leave_out(table: Table, rows: _Rows, unwanted: NDArray[np.bool_], why: str)
     return rows.select(~unwanted)
 
 
-def read_links(
+def _read_links(
     table: Table, columns: Columns, lenient: bool
 ) -> tuple[list[Link], NDArray[np.int32]]:
     """The links, and the link of each row: −1 for a row of totals."""
     roles = columns.roles
-    cells = [table.text(roles[role]) if role in roles else [""] * len(table) for role in NAME_ROLES]
+    cells = [
+        table.text(roles[role]) if role in roles else [""] * len(table) for role in _NAME_ROLES
+    ]
     names = list(zip(*cells, strict=True))
     # A lone `all` or `total` is no total of anything here.
     varied = [len(set(column)) > 1 for column in cells]
@@ -252,7 +254,7 @@ def _lengths_km(table: Table, roles: dict[str, int]) -> list[float | None]:
     column = roles["length"]
     lengths = amounts_in(table, column, "km", *names_of("length"), required=False)
     if table.stated_unit(column, *names_of("length"), like="km") is None:
-        for row in np.flatnonzero(lengths > _LONGEST_WITHOUT_UNIT_KM)[:1]:
+        for row in np.flatnonzero(lengths > _MAX_KM_WITHOUT_UNIT)[:1]:
             cause = f"is {lengths[row]:g} in metres? Give --unit length=m or --unit length=km"
             raise table.error(cause, int(row), column)
     return or_none(lengths)
@@ -291,8 +293,8 @@ def read_slots(
     table: Table, columns: Columns, minutes: float | None, unwanted: Container[int] = ()
 ) -> list[Slot | None]:
     """A slot for each row, or None for a row of totals or one that is `unwanted`."""
-    timely = columns.times + columns.of("day")
-    totals = [any(is_total(row[at]) for at in timely) for row in table.rows]
+    time_columns = columns.times + columns.of("day")
+    totals = [any(is_total(row[at]) for at in time_columns) for row in table.rows]
     kept = [row for row, total in enumerate(totals) if not total or all(totals)]
     kept = [row for row in kept if row not in unwanted] or kept
     slots = dict(zip(kept, _slots(table.select(kept), columns, minutes), strict=True))
@@ -336,10 +338,10 @@ def _slots(table: Table, columns: Columns, minutes: float | None) -> list[Slot]:
 
 
 def _is_dated(table: Table, columns: Columns) -> bool:
-    timely = columns.times + columns.of("day")
-    keys = {name_key(table.headers[at]) for at in timely}
+    time_columns = columns.times + columns.of("day")
+    keys = {name_key(table.headers[at]) for at in time_columns}
     return (
-        any(_DATE.search(row[at]) for at in timely for row in table.rows[:5])
+        any(_DATE.search(row[at]) for at in time_columns for row in table.rows[:5])
         or {"year", "month", "day"} <= keys
         or "date" in columns.roles
         or bool(keys & {"date", "datetime", "timestamp"})
@@ -381,9 +383,11 @@ def _counted_seconds(
 ) -> Floats:
     if "minutes" in roles:
         scale = table.seconds_per_unit(roles["minutes"], "minutes", 60)
-        return amounts(table, roles["minutes"], most=DAY_S / scale) * scale
+        return amounts(table, roles["minutes"], maximum=DAY_S / scale) * scale
     if "counted_seconds" in roles:
-        return np.nan_to_num(amounts(table, roles["counted_seconds"], required=False, most=DAY_S))
+        return np.nan_to_num(
+            amounts(table, roles["counted_seconds"], required=False, maximum=DAY_S)
+        )
     if minutes:
         return np.full(len(table), minutes * 60)
     if step_s is None or 6 * HOUR_S < step_s != DAY_S:
@@ -391,10 +395,10 @@ def _counted_seconds(
     return np.full(len(table), float(step_s))
 
 
-def check_repeats(
+def _check_repeats(
     table: Table, census: Census, lines: NDArray[np.int32], labels: NDArray[np.int32], allowed: bool
 ) -> None:
-    """Two different counts of one link and time might be parts or rivals, so they are refused."""
+    """Refuses two different counts of one link and time, which may be parts or alternatives."""
     numbers: dict[object, int] = {}
     moments = np.array(
         [
@@ -431,10 +435,10 @@ def _clocks_may_go_back(slot: Slot) -> bool:
     return slot.day.month in _CLOCK_CHANGE_MONTHS and slot.start_s < 4 * HOUR_S
 
 
-def of_earlier_years(
+def _of_earlier_years(
     moments: Table, links: list[Link], link_of_row: NDArray[np.int32], moment: NDArray[np.int32]
 ) -> NDArray[np.bool_]:
-    """A history of annual flows stands for each road as it was last, not for its mean."""
+    """Marks the annual flows that a later year of the same road supersedes."""
     column = moments.find("year")
     if column is None or not moments.is_numeric(column):
         return np.zeros(len(moment), bool)
@@ -445,8 +449,8 @@ def of_earlier_years(
     return np.asarray(years < latest[sites])
 
 
-def without_renamed_directions(table: Table, census: Census) -> Census:
-    """A road that ran east and west in one survey, and north and south in the next, counts once."""
+def _without_renamed_directions(table: Table, census: Census) -> Census:
+    """Drops a road's earlier directions where a later survey names others, so it counts once."""
     directions = defaultdict(set)
     for link in census.links:
         directions[link.site].add(link.direction)
@@ -461,11 +465,11 @@ def without_renamed_directions(table: Table, census: Census) -> Census:
         if ended and len(directions[link.site]) > 2:
             newest[link.site] = max(newest[link.site], begun)
     kept = (last == 0) | (
-        last + _ANOTHER_SURVEY_DAYS > [newest[link.site] for link in census.links]
+        last + _MIN_DAYS_BETWEEN_SURVEYS > [newest[link.site] for link in census.links]
     )
     if kept.all():
         return census
-    gone = some(census.links[at].name for at in np.flatnonzero(~kept))
+    gone = first_few(census.links[at].name for at in np.flatnonzero(~kept))
     table.note(f"left out {gone}, as a later survey of the same road names other directions")
     rows = kept[census.link_of_row]
     return replace(
@@ -478,10 +482,10 @@ def without_renamed_directions(table: Table, census: Census) -> Census:
     )
 
 
-def gather_classes(
+def _gather_classes(
     census: Census, labels: NDArray[np.int32], class_of_label: NDArray[np.int64]
 ) -> Census:
-    """From a row for each class to a column for each. A class with no row had no vehicles."""
+    """Turns a row for each class into a column for each. A class with no row had no vehicles."""
     keys = census.link_of_row.astype(np.int64) * len(census.slots) + census.slot_of_row
     _, first, row = np.unique(keys, return_index=True, return_inverse=True)
     _, twin, repeats = np.unique(
@@ -490,7 +494,7 @@ def gather_classes(
     vehicles, speeds = census.counts[:, 0] / repeats[twin], census.speeds_kmh[:, 0]
     shape = len(first), len(census.classes)
 
-    def summed(values: NDArray[np.float64]) -> NDArray[np.float32]:
+    def summed(values: Floats) -> NDArray[np.float32]:
         cells = row * shape[1] + class_of_label[labels]
         return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape).astype(np.float32)
 
@@ -506,7 +510,7 @@ def gather_classes(
     )
 
 
-def count_vehicles(table: Table, columns: Columns, names: ClassNames) -> Census:
+def _count_vehicles(table: Table, columns: Columns, names: ClassNames) -> Census:
     roles = dict(columns.roles)
     if "length" in roles:
         unit = table.stated_unit(roles["length"], *names_of("length"), like="km")
@@ -519,27 +523,27 @@ def count_vehicles(table: Table, columns: Columns, names: ClassNames) -> Census:
         )
     table.note("each row is one vehicle; a day or more without any is taken as not counted")
     times = read_times(table, events=True)
-    links, link_of_row = read_links(table, replace(columns, roles=roles), lenient=False)
+    links, link_of_row = _read_links(table, replace(columns, roles=roles), lenient=False)
     named = _classes(table, roles, names)
     classes = [name for name in dict.fromkeys(named) if name not in (IGNORE, TOTAL)]
     class_of_row = np.array([classes.index(name) if name in classes else -1 for name in named])
     speeds = _measured(table, roles, "speed", "kmh")
-    speeds[speeds > TOP_SPEED_KMH] = np.nan
+    speeds[speeds > MAX_SPEED_KMH] = np.nan
 
     slots: dict[Slot, int] = {}
     parts = []
     for number, link in enumerate(links):
         site = [at for at, other in enumerate(links) if other.site == link.site]
-        watched = _watched_seconds(np.sort(times.start[np.isin(link_of_row, site)]))
+        covered = _covered_seconds(np.sort(times.start[np.isin(link_of_row, site)]))
         own = (link_of_row == number) & (class_of_row >= 0)
-        row = np.searchsorted(list(watched), times.start[own], "right") - 1
-        sums = np.zeros((3, len(watched), len(classes)), np.float32)
+        row = np.searchsorted(list(covered), times.start[own], "right") - 1
+        sums = np.zeros((3, len(covered), len(classes)), np.float32)
         for total, values in zip(
             sums, (1, speeds[own] > 0, np.nan_to_num(speeds[own])), strict=True
         ):
             np.add.at(total, (row, class_of_row[own]), values)
         codes = []
-        for start, seconds in watched.items():
+        for start, seconds in covered.items():
             local = datetime.fromtimestamp(start, times.zone)
             slot = Slot(local.date(), "", local.hour * HOUR_S + local.minute * 60, seconds)
             codes.append(slots.setdefault(slot, len(slots)))
@@ -553,7 +557,7 @@ def count_vehicles(table: Table, columns: Columns, names: ClassNames) -> Census:
 
 
 def _measured(table: Table, roles: dict[str, int], role: str, unit: str, *synonyms: str) -> Floats:
-    """Counters write 0 where they could not measure."""
+    """A role's values in `unit`, with NaN for the 0 that counters write for no measurement."""
     if role not in roles:
         return np.full(len(table), np.nan)
     values = amounts_in(table, roles[role], unit, *names_of(role), *synonyms, required=False)
@@ -574,11 +578,11 @@ def _classes(table: Table, roles: dict[str, int], names: ClassNames) -> list[str
     return [found[label] for label in labels]
 
 
-def _watched_seconds(passes: Floats) -> dict[int, float]:
+def _covered_seconds(passes: Floats) -> dict[int, float]:
     """For each quarter of an hour, how much of it lies within an unbroken run of the log."""
-    watched = {}
+    covered = {}
     for run in np.split(passes, np.flatnonzero(np.diff(passes) >= DAY_S) + 1):
         first, last = float(run[0]), float(run[-1]) + 1
         for start in range(int(first // _STEP_S) * _STEP_S, math.ceil(last), _STEP_S):
-            watched[start] = min(last, start + _STEP_S) - max(first, start)
-    return watched
+            covered[start] = min(last, start + _STEP_S) - max(first, start)
+    return covered

@@ -10,14 +10,15 @@ from markupsafe import Markup
 
 from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.quantities import label
 from kerbwatch.studies.geography import Position
 from kerbwatch.studies.inventory.totals import Inventory, speed_steps
 from kerbwatch.studies.inventory.year import MONTH_DAYS
-from kerbwatch.studies.results import Results, ResultTable, Row, chart
+from kerbwatch.studies.results import Results, ResultTable, Row, chart, or_none
 
 Tonnes = dict[str, float | None]
 
-FORMAT = 1
+_FORMAT = 1
 
 
 def inventory_results(inventory: Inventory, title: str, notes: list[str], detail: bool) -> Results:
@@ -33,7 +34,7 @@ def inventory_results(inventory: Inventory, title: str, notes: list[str], detail
 
 
 def _named(inventory: Inventory, values: Floats, vehicle_class: str = "") -> Tonnes:
-    """A pollutant for which the class has no factor is None, not zero."""
+    """The values by pollutant. One for which the class has no factor is None, not zero."""
     return {
         pollutant: None
         if vehicle_class in inventory.lacking.get(pollutant, ()) and not value
@@ -136,9 +137,9 @@ def _detail_table(inventory: Inventory) -> ResultTable:
                 known = np.where(np.isin(inventory.pollutants, table.lacking), np.nan, length_km)
                 for age, g_per_km in table.by_age.items():
                     grams = g_per_km[speed_steps(speeds)] * flows[:, None] * known
-                    numbers = np.column_stack([flows, speeds, grams]).tolist()
+                    numbers = np.column_stack([flows, speeds, grams])
                     for when, values in zip(hours, numbers, strict=True):
-                        yield link.name, *when, name, age, *(v if v == v else None for v in values)
+                        yield link.name, *when, name, age, *or_none(values)
 
     grams = [f"{pollutant}_g" for pollutant in inventory.pollutants]
     headings = ["link", "day", "hour", "class", "age", "vehicles_of_class", "speed_kmh", *grams]
@@ -174,17 +175,21 @@ def _figures(inventory: Inventory, document: dict[str, Any]) -> Iterable[Markup]
     }
     yield chart("Each class's share", emitted, shares, ("", "%"), bars=True)
     hourly = {kind: kg[shown] for kind, kg in document["kg_per_hour"].items()}
-    caption = f"{shown} through the day; hours not counted singly are filled, as the notes say"
+    caption = (
+        f"{label(shown)} through the day; hours not counted singly are filled, as the notes say"
+    )
     yield chart(caption, range(24), hourly, ("Hour", "kg an hour"))
     by_link = {link["link"]: link["tonnes_per_year"][shown] or 0 for link in document["links"]}
     top = sorted(by_link, key=by_link.__getitem__, reverse=True)[:20]
     if len(top) > 1:
         tonnes = {shown: [by_link[name] for name in top]}
-        yield chart(f"The links with the most {shown}", top, tonnes, ("", "t a year"), bars=True)
+        yield chart(
+            f"The links with the most {label(shown)}", top, tonnes, ("", "t a year"), bars=True
+        )
 
 
 def write_geojson(inventory: Inventory, path: Path) -> list[str]:
-    """One feature a line, so that a large network is never held whole. Gives notes."""
+    """Writes one feature a line, so that a large network is never held whole. Gives notes."""
     days = inventory.days
     links = [at for at, hours in enumerate(days.counted_hours) if hours]
     unplaced = sum(not days.links[at].path for at in links)
@@ -192,7 +197,11 @@ def write_geojson(inventory: Inventory, path: Path) -> list[str]:
         raise KerbwatchError(
             "--geojson needs coordinates: latitude and longitude, or a geometry column in WKT"
         )
-    about = {"format": FORMAT, "factors": " ".join(inventory.versions), "days": inventory.year.days}
+    about = {
+        "format": _FORMAT,
+        "factors": " ".join(inventory.versions),
+        "days": inventory.year.days,
+    }
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("wb") as out:
         out.write(b'{"type":"FeatureCollection","kerbwatch":' + msgspec.json.encode(about))

@@ -15,10 +15,10 @@ from kerbwatch.core.times import DayName
 from kerbwatch.files.tables import Table, TableOptions
 from kerbwatch.files.toml_files import read_toml
 from kerbwatch.models.emissions import DEFAULT_SET, EmissionModel, FactorSet, load_factor_set
-from kerbwatch.studies.columns import notes_of, some
+from kerbwatch.studies.columns import first_few, notes_of
 from kerbwatch.studies.inventory.blocks import Distinct, Source
 from kerbwatch.studies.inventory.census import (
-    TOP_SPEED_KMH,
+    MAX_SPEED_KMH,
     ClassNames,
     Link,
     stored_census,
@@ -49,7 +49,7 @@ from kerbwatch.studies.inventory.year import (
 from kerbwatch.studies.results import Results
 from kerbwatch.studies.stored_hours import Selection
 
-DEFAULT_SPEED_KMH = 50.0
+_DEFAULT_SPEED_KMH = 50.0
 
 
 Fleet = dict[str, dict[str, float]]  # shares by class, then by fuel, age or stage
@@ -100,7 +100,7 @@ def run_inventory(
         title = counts.name
         census = read_census(source, replace(reading, categories=factor_set.categories))
         models = [EmissionModel(factor_set, shares)] * len(census.links)
-        default_kmh = [given.speed_kmh or DEFAULT_SPEED_KMH] * len(census.links)
+        default_kmh = [given.speed_kmh or _DEFAULT_SPEED_KMH] * len(census.links)
     if given.load_factor is not None or given.sulphur_percent:
         raise KerbwatchError("--load-factor and --sulphur belong to fuel use, never to counts")
 
@@ -112,9 +112,11 @@ def run_inventory(
         # Weighting measured speeds by an assumed day would only look more exact.
         by_hour = census.has_hours or calendar.hour_shares is not None
         options = replace(reading.table.for_second_file(), date_order=reading.table.date_order)
-        days = with_speed_file(days, given.speeds, options, year, by_hour=by_hour)
+        days = _with_speed_file(days, given.speeds, options, year, by_hour=by_hour)
     speed_matters = any(model.depends_on_speed for model in set(models))
-    inventory = Inventory(with_default_speeds(days, default_kmh, say=speed_matters), year, models)
+    inventory = Inventory(
+        _with_default_speeds(days, default_kmh, noted=speed_matters), year, models
+    )
     notes = census.notes + (write_geojson(inventory, given.geojson) if given.geojson else [])
     return inventory_results(inventory, title, notes, given.detail)
 
@@ -134,7 +136,7 @@ def _from_fuel_use(
         factor_set,
         shares,
         ClassNames(factor_set.categories, reading.classes),
-        given.speed_kmh or DEFAULT_SPEED_KMH,
+        given.speed_kmh or _DEFAULT_SPEED_KMH,
         STUDY_LOAD_FACTOR if given.load_factor is None else given.load_factor,
         given.sulphur_percent,
     )
@@ -165,7 +167,7 @@ def _with_lengths(days: TypicalDays, default_km: float | None) -> TypicalDays:
     else:
         note = (
             f"{len(lacking):,} of {len(days.links):,} links have no length, so their vehicles are "
-            f"in the total but their emissions are not (--length-km): {some(lacking)}."
+            f"in the total but their emissions are not (--length-km): {first_few(lacking)}."
         )
     links = [
         link._replace(length_km=default_km) if link.length_km is None else link
@@ -174,10 +176,10 @@ def _with_lengths(days: TypicalDays, default_km: float | None) -> TypicalDays:
     return replace(days, links=links, notes=[*days.notes, note])
 
 
-def with_speed_file(
+def _with_speed_file(
     days: TypicalDays, path: Path, options: TableOptions, year: Year, *, by_hour: bool
 ) -> TypicalDays:
-    """Unless `by_hour`, each link takes the plain mean of its speeds."""
+    """Takes speeds from a file. Unless `by_hour`, each link takes the mean of its speeds."""
     source = Source(path, options)
     table = source.table
     columns = find_columns(table, ClassNames((), {}), others="ignore", classes_matter=False)
@@ -190,7 +192,7 @@ def with_speed_file(
         Distinct(columns.times + columns.of("day")),
     )
     parts = [
-        (places.codes(b), times.codes(b), checked_numbers(table, b, column, TOP_SPEED_KMH / to_kmh))
+        (places.codes(b), times.codes(b), checked_numbers(table, b, column, MAX_SPEED_KMH / to_kmh))
         for b in source.blocks({column})
     ]
     place, time, kmh = map(np.concatenate, zip(*parts, strict=True))
@@ -251,16 +253,16 @@ def _matches(names: Sequence[str], links: Sequence[Link]) -> dict[int, list[int]
     return dict(sorted(found.items(), key=lambda entry: -len(entry[1])))
 
 
-def with_default_speeds(days: TypicalDays, kmh: Sequence[float], say: bool) -> TypicalDays:
-    """`kmh` has a speed for each link."""
+def _with_default_speeds(days: TypicalDays, kmh: Sequence[float], noted: bool) -> TypicalDays:
+    """Fills unknown speeds from `kmh`, which has one for each link."""
     unknown = np.isnan(days.speeds_kmh)
     lacking = np.flatnonzero(unknown.any(axis=(0, 2, 3)) & (days.counted_hours > 0)).tolist()
     notes = []
-    if lacking and say:
-        assumed = some(f"{speed:g}" for speed in sorted({kmh[at] for at in lacking}))
+    if lacking and noted:
+        assumed = first_few(f"{speed:g}" for speed in sorted({kmh[at] for at in lacking}))
         notes.append(
             f"{len(lacking):,} links have no speed, so {assumed} km/h is assumed (--speed, "
-            f"--speeds): {some(days.links[at].name for at in lacking)}."
+            f"--speeds): {first_few(days.links[at].name for at in lacking)}."
         )
     speeds = np.where(unknown, np.array(kmh, np.float32)[:, None, None], days.speeds_kmh)
     return replace(days, speeds_kmh=speeds, notes=days.notes + notes)

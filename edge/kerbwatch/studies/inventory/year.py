@@ -18,13 +18,13 @@ from kerbwatch.core.times import DAY_NAMES, DayName, day_number, day_numbers
 from kerbwatch.files.tables import name_key
 from kerbwatch.files.toml_files import read_toml, suggestion
 from kerbwatch.models.emissions.factor_set import Positive, shares_add_up
-from kerbwatch.studies.columns import some
+from kerbwatch.studies.columns import first_few
 from kerbwatch.studies.inventory.census import Census, Link, Slot
 
-BUILT_IN_CALENDARS = ("tehran",)
+_BUILT_IN_CALENDARS = ("tehran",)
 MONTH_DAYS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 # An assumed urban day in percent, from midnight: 79 % of it falls between 07:00 and 19:00.
-ASSUMED_HOURS = (
+_ASSUMED_HOURS = (
     0.8, 0.5, 0.4, 0.4, 0.6, 1.5, 3.5, 6.5, 7.5, 6.2, 5.7, 5.8,
     6.0, 6.1, 6.4, 7.0, 7.8, 7.9, 6.1, 4.4, 3.2, 2.5, 1.9, 1.3,
 )  # fmt: skip
@@ -54,10 +54,10 @@ class Calendar(Struct, frozen=True):
 def load_calendar(name: str | None) -> Calendar:
     if name is None:
         return Calendar()
-    if name in BUILT_IN_CALENDARS:
+    if name in _BUILT_IN_CALENDARS:
         return read_toml(Path(__file__).with_name("calendars") / f"{name}.toml", Calendar)
     if not Path(name).suffix:
-        raise KerbwatchError(f"no calendar {name!r}; {suggestion(name, BUILT_IN_CALENDARS)}")
+        raise KerbwatchError(f"no calendar {name!r}; {suggestion(name, _BUILT_IN_CALENDARS)}")
     return read_toml(Path(name), Calendar)
 
 
@@ -133,7 +133,7 @@ class Year:
 
 @dataclass(frozen=True)
 class TypicalDays:
-    """Arrays run over classes, links, kinds of day and hours, in that order."""
+    """Traffic on each kind of day. Arrays run over classes, links, kinds of day and hours."""
 
     links: list[Link]
     classes: list[str]
@@ -160,7 +160,7 @@ class _Cells:
         self.seconds = seconds.astype(np.float32)[self._rows]
 
     def sum(self, values: NDArray[np.floating], shares: Floats) -> Floats:
-        """A count of several hours is spread over them in proportion to `shares`."""
+        """Sums values by cell. A count of several hours is spread over them by `shares`."""
         size = int(np.prod(self.shape))
         total = np.zeros(self.shape)
         for span in np.unique(self._spans):
@@ -184,14 +184,14 @@ def typical_days(census: Census, year: Year) -> TypicalDays:
     for number, name in enumerate(census.classes):
         counts = census.counts[:, number]
         gaps = np.isnan(counts)
-        watched = cells.sum(cells.seconds * ~gaps, even) if gaps.any() else seconds
-        for link in np.flatnonzero(present & ~watched.any(axis=(1, 2)))[:1]:
+        counted_s = cells.sum(cells.seconds * ~gaps, even) if gaps.any() else seconds
+        for link in np.flatnonzero(present & ~counted_s.any(axis=(1, 2)))[:1]:
             raise KerbwatchError(
                 f"{census.links[link].place}: {name} was never counted on "
                 f"{census.links[link].name}; an empty cell is not zero, so write 0 if none passed"
             )
-        rates = _divide(HOUR_S * cells.sum(np.nan_to_num(counts) * cells.scales, shares), watched)
-        flows[number] = _fill(rates, watched > 0, shares, days.clip(1e-9), year.levels)
+        rates = _divide(HOUR_S * cells.sum(np.nan_to_num(counts) * cells.scales, shares), counted_s)
+        flows[number] = _fill(rates, counted_s > 0, shares, days.clip(1e-9), year.levels)
 
     coverage = (seconds > 0).mean(axis=2) @ days / days.sum()
     notes = _notes(census, year, seconds, profile_source)
@@ -207,7 +207,7 @@ def _divide(above: Floats, below: Floats, otherwise: float = 0.0) -> Floats:
 
 
 def _hour_shares(census: Census, year: Year, cells: _Cells, seconds: Floats) -> tuple[Floats, str]:
-    shares, source = np.array(ASSUMED_HOURS), "an assumed urban day (--calendar)"
+    shares, source = np.array(_ASSUMED_HOURS), "an assumed urban day (--calendar)"
     if year.calendar.hour_shares:
         shares, source = np.array(year.calendar.hour_shares), "the calendar's hour shares"
     elif all(slot.seconds <= HOUR_S for slot in census.slots):
@@ -223,7 +223,7 @@ def _hour_shares(census: Census, year: Year, cells: _Cells, seconds: Floats) -> 
 def _fill(
     rates: Floats, counted: NDArray[np.bool_], shares: Floats, days: Floats, levels: Floats
 ) -> Floats:
-    """Hours come from the rest of their day, and whole days from the other kinds of day."""
+    """Fills uncounted hours from the rest of their day, and days from the other kinds of day."""
     if counted.all():
         return rates
     day_totals = _divide(rates.sum(axis=2), counted @ shares)
@@ -256,7 +256,7 @@ def _notes(census: Census, year: Year, seconds: Floats, profile_source: str) -> 
     days_seen = seconds.sum(axis=2) > 0
     present = days_seen.any(axis=1)
     if not present.all():
-        names = some(census.links[at].name for at in np.flatnonzero(~present))
+        names = first_few(census.links[at].name for at in np.flatnonzero(~present))
         notes.append(f"Never counted, and so in no total: {names}.")
     if any(slot.seconds == DAY_S for slot in census.slots):
         notes.append(f"Daily counts are spread over the hours by {profile_source}.")
