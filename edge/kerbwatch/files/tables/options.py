@@ -59,7 +59,7 @@ class TableOptions:
         return [
             f"{flag} {name}={mark_used(value)} has no effect: {cause} {name!r}"
             for flag, given, cause in (
-                ("--column", self.columns, "no such column was read as"),
+                ("--column", self.columns, "no column was read as"),
                 ("--unit", self.units, "no column that takes a unit was read as"),
             )
             for name, value in given.items()

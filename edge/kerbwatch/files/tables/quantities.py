@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from itertools import pairwise
 
 from kerbwatch.core.quantities import QUANTITIES
@@ -22,6 +23,7 @@ _NOT_A_READING = re.compile(r"\b(aqi|index|flag|status|capture|max|min|std|log|l
 _SPEED_ENDING = re.compile(r"(kmh|kph|mph|mps)$")
 
 
+@lru_cache(maxsize=1024)  # every header is split again for each name that is looked up
 def split_unit(header: str) -> tuple[str, str | None]:
     """Splits a header into name and unit, as in `NO2 (µg/m³)`, `no2_ugm3` or `NO2 in ug m-3`."""
     name, brackets = split_brackets(header)

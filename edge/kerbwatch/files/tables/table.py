@@ -130,22 +130,17 @@ class Table:
 
     def _headed(self, name: str, measured: bool = False) -> list[int]:
         """The columns whose headers match `name` best."""
-        if name in self.headers:
-            return [at for at, header in enumerate(self.headers) if header == name]
         key = name_key(name)
-        for keys in self._header_keys[: 3 if measured else 2]:
-            if key in keys:
-                return [at for at, own in enumerate(keys) if own == key]
+        tests: list[Callable[[str], bool]] = [
+            lambda header: header == name,
+            lambda header: name_key(header) == key,
+            lambda header: name_key(split_brackets(header)[0]) == key,
+            lambda header: measured and name_key(split_unit(header)[0]) == key,
+        ]
+        for matches in tests:
+            if found := [at for at, header in enumerate(self.headers) if matches(header)]:
+                return found
         return []
-
-    @cached_property
-    def _header_keys(self) -> tuple[list[str], ...]:
-        """The keys of the headers: whole, without brackets, and without a unit."""
-        return (
-            [name_key(header) for header in self.headers],
-            [name_key(split_brackets(header)[0]) for header in self.headers],
-            [name_key(split_unit(header)[0]) for header in self.headers],
-        )
 
     def _choose(self, found: list[int], name: str, first: bool = False) -> int:
         if len(found) > 1:

@@ -125,8 +125,8 @@ def test_a_large_file_in_blocks_reads_like_a_small_one(census, monkeypatch):
     lines[300:300] = ["", '"two\nlines",1,3,4.5,1', "extra,1,3,,", "extra,1,4,1,1"]
     arguments = census("link,length_km,hour,car,bus", *lines, "Total,,,9,9")
     whole = study(*arguments)
-    monkeypatch.setattr(blocks, "LARGE_BYTES", 2000)
-    monkeypatch.setattr(blocks, "BLOCK_LINES", 151)
+    monkeypatch.setattr(blocks, "_LARGE_BYTES", 2000)
+    monkeypatch.setattr(blocks, "_BLOCK_LINES", 151)
     assert study(*arguments)["links"] == whole["links"]
     lines[600] = "bad,1,3,-4,1"
     assert "line 603" in refusal(*census("link,length_km,hour,car,bus", *lines))
