@@ -15,7 +15,7 @@ import numpy as np
 
 from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.quantities import channel
+from kerbwatch.core.quantities import label
 from kerbwatch.core.units import convert, symbol
 from kerbwatch.server.estimates.job import (
     COMPARED_HOURS,
@@ -74,19 +74,19 @@ def _local(unix_s: float, job: Job) -> str:
 def _comparison(
     job: Job, case: Case, gas: str, recent: Sequence[StoredHour], hours: Sequence[StoredHour]
 ) -> Comparison:
-    described = channel(f"{gas}_ppb")
-    readings = [hour.values[described.name] for hour in hours if described.name in hour.values]
+    name = f"{gas}_ppb"
+    readings = [hour.values[name] for hour in hours if name in hour.values]
     background = max(float(np.quantile(readings, _BACKGROUND_QUANTILE)), 0)
     hourly = run_case(replace(case, mesh=None), each_hour=True).hourly
     road_ppb = convert(hourly["no2_ug_m3" if case.no2 else "ug_m3"][:, 0], "ugm3", "ppb", gas=gas)
     starts = [hour.start for hour in case.hours]
     modelled = dict(zip(starts, (road_ppb + background).tolist(), strict=True))
-    measured = {hour.start: hour.values.get(described.name) for hour in recent}
+    measured = {hour.start: hour.values.get(name) for hour in recent}
     every = sorted({*measured, *range(recent[0].start, recent[-1].start, HOUR_S)})
     return Comparison(
-        channel=described.name,
-        label=described.label,
-        unit=symbol(described.unit),
+        channel=name,
+        label=label(gas),
+        unit=symbol("ppb"),
         background=background,
         time=[_local(start, job) for start in every],
         measured=[measured.get(start) for start in every],
@@ -117,10 +117,9 @@ def _share(job: Job, gas: str, hours: Sequence[StoredHour]) -> TrafficShare:
     if len(sample.stations) < _MIN_FITTED_HOURS:
         raise KerbwatchError(f"it needs {_MIN_FITTED_HOURS} hours of both gas and traffic")
     fitted = attribute(sample)
-    described = channel(f"{gas}_ppb")
     return TrafficShare(
-        channel=described.name,
-        label=described.label,
+        channel=f"{gas}_ppb",
+        label=label(gas),
         hours=fitted.rows,
         r2_unseen=fitted.r2_unseen,
         doubts=fitted.doubts,
