@@ -1,5 +1,6 @@
 """A station's health, as alerts, the page, the API, `/metrics` and `doctor` all read it."""
 
+import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
@@ -151,10 +152,10 @@ def span_of(latest: Interval | None) -> Period | None:
 
 
 def fleet_health(
-    config: Config, reader: Reader, now: float, only: Collection[str] | None = None
+    config: Config, reader: Reader, only: Collection[str] | None = None
 ) -> Iterator[tuple[Health, Interval | None]]:
     """Each station that is listed or has been heard from, with its newest record."""
-    alerts = open_alerts_by_station(reader.db)
+    alerts, now = open_alerts_by_station(reader.db), time.time()
     for statistics in station_statistics(reader.db, config.stations):
         name = statistics.name
         if only is None or name in only:

@@ -6,11 +6,10 @@ import signal
 import sqlite3
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
-from functools import cache
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import msgspec
 
@@ -20,8 +19,8 @@ from kerbwatch.models.intervals.processor import Processor, Processors, range_fl
 from kerbwatch.server.store.codec import Codec
 from kerbwatch.server.store.database import open_database
 from kerbwatch.server.store.quality_control import QualityControl
-from kerbwatch.server.store.reader import Period, data_folder
-from kerbwatch.server.store.reprocessing import Change, Row, StoredJob
+from kerbwatch.server.store.reader import Period, Row, data_folder
+from kerbwatch.server.store.reprocessing import Change, StoredJob
 
 WORTH_PROCESSES_RECORDS = 50_000
 _MAX_PROCESSES = 4
@@ -52,7 +51,7 @@ class Job:
         """Yields the size of each batch once it is committed."""
         provenance_id = self._stored.begin(self._processor.provenance)
         for rows, changes in self._recomputed(provenance_id):
-            self._stored.commit(rows, changes, provenance_id)
+            self._stored.commit(rows[-1], changes, provenance_id)
             self.records += len(rows)
             self.changed += len(changes)
             yield len(rows)
@@ -63,9 +62,8 @@ class Job:
         processes = min(os.cpu_count() or 1, _MAX_PROCESSES)
         if processes == 1 or self.remaining() < WORTH_PROCESSES_RECORDS:
             return ((rows, self._recomputer.changes(rows, provenance_id)) for rows in batches)
-        site = self._processor.site
-        assignment = _Assignment(data_folder(self._db), self.station, site, provenance_id)
-        return _in_processes(assignment, batches, processes)
+        setting = (data_folder(self._db), self.station, self._processor.site, provenance_id)
+        return _in_processes(partial(_changes_in_child, *setting), batches, processes)
 
 
 class _Recomputer:
@@ -80,7 +78,7 @@ class _Recomputer:
     def changes(self, rows: Sequence[Row], provenance_id: int) -> list[Change]:
         codec, processor = self._codec, self._processor
         changes = []
-        for record_id, log_id, start, _, sent, old_provenance_id, old in rows:
+        for record_id, start, *_, log_id, sent, old_provenance_id, old in rows:
             record = codec.unpack_record(sent)
             if old_provenance_id == provenance_id:  # traffic and emissions would not change
                 kept = codec.unpack_readings(old)
@@ -98,21 +96,21 @@ class _Recomputer:
         return changes
 
 
-class _Assignment(NamedTuple):
-    """What another process needs to make a `_Recomputer` of its own."""
-
-    data_dir: Path
-    station: str
-    site: Site
-    provenance_id: int
+_childs_recomputer: _Recomputer | None = None
 
 
-_assignment: _Assignment
+def _changes_in_child(
+    data_dir: Path, station: str, site: Site, provenance_id: int, rows: list[Row]
+) -> list[Change]:
+    """A child process serves one job, so it keeps the recomputer of its first batch."""
+    global _childs_recomputer
+    if _childs_recomputer is None:
+        processor = Processors({station: site})[station]
+        _childs_recomputer = _Recomputer(open_database(data_dir), station, processor)
+    return _childs_recomputer.changes(rows, provenance_id)
 
 
-def _start_child(assignment: _Assignment) -> None:
-    global _assignment
-    _assignment = assignment
+def _start_child() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_end_with_parent, daemon=True).start()
 
@@ -123,25 +121,15 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-@cache
-def _child_recomputer() -> _Recomputer:
-    data_dir, station, site, _ = _assignment
-    return _Recomputer(open_database(data_dir), station, Processors({station: site})[station])
-
-
-def _child_changes(rows: Sequence[Row]) -> list[Change]:
-    return _child_recomputer().changes(rows, _assignment.provenance_id)
-
-
 def _in_processes(
-    assignment: _Assignment, batches: Iterable[list[Row]], processes: int
+    work: Callable[[list[Row]], list[Change]], batches: Iterable[list[Row]], processes: int
 ) -> Iterator[tuple[list[Row], list[Change]]]:
     """Each batch with its changes, in order. Only a few batches are in memory at a time."""
     context = multiprocessing.get_context("spawn")  # SQLite connections must not cross a fork
     waiting: deque[tuple[list[Row], Future[list[Change]]]] = deque()
-    with ProcessPoolExecutor(processes, context, _start_child, (assignment,)) as pool:
+    with ProcessPoolExecutor(processes, context, _start_child) as pool:
         for rows in batches:
-            waiting.append((rows, pool.submit(_child_changes, rows)))
+            waiting.append((rows, pool.submit(work, rows)))
             if len(waiting) > 2 * processes:
                 done, future = waiting.popleft()
                 yield done, future.result()

@@ -15,7 +15,7 @@ from kerbwatch.core.units import symbol
 from kerbwatch.models.intervals.summary import Means
 from kerbwatch.models.series import captured_hours
 from kerbwatch.models.standards.current import current_index, current_value
-from kerbwatch.models.standards.limits import Standard, load_standard
+from kerbwatch.models.standards.limits import load_standard
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.store.rollups import Rollups
 
@@ -53,12 +53,12 @@ def _last_day(reader: Reader, station: str, site: Site, now: int) -> tuple[Means
 
 
 def limits_now(
-    reader: Reader, station: str, site: Site, standard: Standard, names: list[str], now: int
+    reader: Reader, station: str, site: Site, names: list[str], now: int
 ) -> list[LimitNow]:
     means, end = _last_day(reader, station, site, now)
     found = []
     for name in names:
-        for each in standard.channel_limits(name):
+        for each in standard_named(site.standard).channel_limits(name):
             limit = each.limit
             running = limit.period in ("1h", "8h", "day") and not limit.clock_hours
             found.append(

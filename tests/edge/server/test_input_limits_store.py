@@ -1,4 +1,4 @@
-"""What one faulty station can add to the store over time (docs/input-limits.md)."""
+"""What one faulty station can add to the database over time."""
 
 import json
 import sqlite3
@@ -6,7 +6,7 @@ import tracemalloc
 
 import pytest
 
-from kerbwatch.server.influx.pages import render_page
+from kerbwatch.server.influx.points import render_page
 from kerbwatch.server.store.rollups import Rollups
 from kerbwatch.server.store.stations import set_aside_entries
 from tests.support.edge import START, StoredEdge, message, record

@@ -13,7 +13,7 @@ from tests.support.processes import kerbwatch
 
 @pytest.fixture
 def filled(stored, mocker):
-    mocker.patch("kerbwatch.server.store.reprocessing.BATCH_RECORDS", 10)
+    mocker.patch("kerbwatch.server.store.reader._PAGE_ROWS", 10)
     cars = [[1, 0, "car", 31.0, 5.0]]
     stored.send(message(*(cell_record(seq, vehicles=cars) for seq in range(1, 61))))
     return stored

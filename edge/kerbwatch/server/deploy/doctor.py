@@ -99,7 +99,7 @@ def database_verdicts(config: Config) -> Iterator[Verdict]:
     try:
         with closing(open_database(data_dir)) as db:
             stored = station_statistics(db)
-            fleet = [health for health, _ in fleet_health(config, Reader(db), time.time())]
+            fleet = [health for health, _ in fleet_health(config, Reader(db))]
     except KerbwatchError as error:
         fix = "Start the edge, or bring a backup back with `kerbwatch restore`."
         yield Verdict("database", "failure", str(error), fix)

@@ -23,7 +23,7 @@ from kerbwatch.server.influx.client import (
     Sender,
     StoreUnavailableError,
 )
-from kerbwatch.server.influx.pages import Pages
+from kerbwatch.server.influx.points import Pages
 from kerbwatch.server.store.forwarding import (
     Correction,
     note_refusals,
@@ -244,13 +244,13 @@ class ForwardWorker(Worker):
             self._retries.rewind()
             self.stopping.wait(_IDLE_S)
             return False
-        ripe_before = checked_at - self._window_s
-        if self._unsettled[0][0] <= ripe_before and checked_at >= self._saved_at + _SAVE_EVERY_S:
-            while self._unsettled and self._unsettled[0][0] <= ripe_before:
+        safe_before = checked_at - self._window_s
+        if self._unsettled[0][0] <= safe_before and checked_at >= self._saved_at + _SAVE_EVERY_S:
+            while self._unsettled and self._unsettled[0][0] <= safe_before:
                 self._settled_id = self._unsettled.popleft()[1]
-            self._settled_id = self._retries.settle(self._settled_id, ripe_before)
+            self._settled_id = self._retries.settle(self._settled_id, safe_before)
             save_settled_id(self._reader.db, self._sender.destination, self._settled_id)
-            self._corrections.settle(ripe_before)
+            self._corrections.settle(safe_before)
             self._saved_at = checked_at
         return True
 

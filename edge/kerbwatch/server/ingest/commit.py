@@ -119,9 +119,7 @@ class Committer:
             self._provenance_ids[provenance] = provenance_id
         for valid in records:
             try:
-                self._writer.add_record(
-                    log, valid, processor.derive, (provenance_id, provenance), now
-                )
+                self._writer.add_record(log, valid, processor, provenance_id, now)
             except sqlite3.Error:
                 raise
             except Exception as error:  # a fault of ours must not stall the station's queue

@@ -46,7 +46,7 @@ def cost_bytes(delivery: Delivery) -> int:
 @dataclass(slots=True)
 class _Queue:
     waiting: deque[Delivery] = field(default_factory=deque)
-    held_bytes: int = 0
+    queued_bytes: int = 0
 
 
 @dataclass(slots=True)
@@ -68,7 +68,7 @@ class Inbox:
         self._max_wait_s = max_wait_s
         self._clock = clock
         self._queues: dict[str, _Queue] = {}
-        self._held_bytes = 0
+        self._queued_bytes = 0
         self._changed = threading.Condition()
         self._log = RateLimitedLog(logger)
         self._floods: dict[str, _Flood] = {}
@@ -84,14 +84,14 @@ class Inbox:
             if self._is_flood(station, self._clock()):
                 self.dropped += 1
                 return
-            if self._held_bytes > self._capacity_bytes:
+            if self._queued_bytes > self._capacity_bytes:
                 self._changed.wait(self._max_wait_s)
-                if self._held_bytes > self._capacity_bytes:
+                if self._queued_bytes > self._capacity_bytes:
                     self._shed()
             queue = self._queues.get(station) or self._queues.setdefault(station, _Queue())
             queue.waiting.append(delivery)
-            queue.held_bytes += cost_bytes(delivery)
-            self._held_bytes += cost_bytes(delivery)
+            queue.queued_bytes += cost_bytes(delivery)
+            self._queued_bytes += cost_bytes(delivery)
             self._changed.notify_all()
 
     def _is_flood(self, station: str, now_s: float) -> bool:
@@ -124,7 +124,7 @@ class Inbox:
         if (
             queue is None
             or len(queue.waiting) < _CROWDING_MESSAGES
-            or 2 * queue.held_bytes <= self._held_bytes
+            or 2 * queue.queued_bytes <= self._queued_bytes
             or now_s - self._company_at_s > _COMPANY_S
         ):
             return 0
@@ -135,12 +135,12 @@ class Inbox:
         return now_s - since_s
 
     def _shed(self) -> None:
-        while self._held_bytes > self._capacity_bytes // 2:
-            self._drop_queue(max(self._queues, key=lambda name: self._queues[name].held_bytes))
+        while self._queued_bytes > self._capacity_bytes // 2:
+            self._drop_queue(max(self._queues, key=lambda name: self._queues[name].queued_bytes))
 
     def _drop_queue(self, station: str) -> None:
         queue = self._queues.pop(station)
-        self._held_bytes -= queue.held_bytes
+        self._queued_bytes -= queue.queued_bytes
         self.dropped += len(queue.waiting)
 
     def take(self, max_bytes: int, timeout_s: float) -> list[Delivery]:
@@ -149,13 +149,13 @@ class Inbox:
         with self._changed:
             if not self._queues:
                 self._changed.wait(timeout_s)
-            floor_bytes = self._held_bytes - max_bytes
-            while self._queues and self._held_bytes > floor_bytes:
+            floor_bytes = self._queued_bytes - max_bytes
+            while self._queues and self._queued_bytes > floor_bytes:
                 station = next(iter(self._queues))
                 queue = self._queues.pop(station)
                 group.append(queue.waiting.popleft())
-                queue.held_bytes -= cost_bytes(group[-1])
-                self._held_bytes -= cost_bytes(group[-1])
+                queue.queued_bytes -= cost_bytes(group[-1])
+                self._queued_bytes -= cost_bytes(group[-1])
                 if queue.waiting:
                     self._queues[station] = queue
             self._changed.notify_all()

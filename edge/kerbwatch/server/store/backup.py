@@ -151,7 +151,7 @@ def _merge(
             ),
         )
         station_id = writer.station_id(station, None)
-        provenance = (writer.provenance_id(processor.provenance), processor.provenance)
+        provenance_id = writer.provenance_id(processor.provenance)
     for log_id, name in source.execute(f"{_LOGS} WHERE stations.name = ?", (station,)).fetchall():
         with transaction(target):
             log = writer.open_log(station_id, name)
@@ -169,7 +169,7 @@ def _merge(
                 for sent, received in page:
                     payload = codec.decompress(sent)
                     valid = Valid(decode_record(payload), payload)
-                    added += writer.add_record(log, valid, processor.derive, provenance, received)
+                    added += writer.add_record(log, valid, processor, provenance_id, received)
                 writer.close_log(log, oldest=0)
             time.sleep(_PAUSE_S)
     return added

@@ -2,8 +2,9 @@
 
 import sqlite3
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
@@ -11,12 +12,15 @@ from kerbwatch.models.intervals.model import Interval, Provenance, measured_valu
 from kerbwatch.server.store.codec import Codec
 
 _SELECT = """
-SELECT records.id, stations.name, logs.name, start, twin, sent, recipe_id, derived
+SELECT records.id, start, twin, stations.name, logs.name, log_id, sent, recipe_id, derived
 FROM records
 JOIN stations ON stations.id = records.station_id
 JOIN logs ON logs.id = records.log_id
 """
 _PAGE_ROWS = 2000
+
+# The columns of `_SELECT`: a record as it is stored, with what was sent and derived still packed.
+Row = tuple[int, int | None, int, str, str, int, bytes, int, bytes]
 
 
 class Period(NamedTuple):
@@ -45,25 +49,31 @@ class Reader:
         return [name for (name,) in self.db.execute("SELECT name FROM stations ORDER BY name")]
 
     def intervals(self, station: str, period: Period = ALL_TIME) -> Iterator[Interval]:
-        """In time order. Read in pages, so that a slow caller never holds up the WAL."""
-        after = (period.start, -1)
+        """In time order."""
+        return map(self._interval, chain.from_iterable(self.dated_pages(station, period)))
+
+    def undated(self, station: str) -> Iterator[Interval]:
+        return map(self._interval, chain.from_iterable(self.undated_pages(station)))
+
+    def dated_pages(self, station: str, period: Period) -> Iterator[list[Row]]:
+        """Each page is a query of its own, so that a slow caller never holds up the WAL."""
+        after: tuple[int | None, int] = (period.start, -1)
         while rows := self._rows(
             "WHERE stations.name = ? AND (start, twin) > (?, ?) AND start < ?"
             " ORDER BY start, twin LIMIT ?",
             (station, *after, period.end, _PAGE_ROWS),
         ):
-            for interval in map(self._interval, rows):
-                yield interval
-            after = (interval.start or 0, interval.twin)
+            yield rows
+            after = rows[-1][1:3]
 
-    def undated(self, station: str) -> Iterator[Interval]:
+    def undated_pages(self, station: str) -> Iterator[list[Row]]:
         after_id = 0
         while rows := self._rows(
             "WHERE stations.name = ? AND start IS NULL AND twin = 0 AND records.id > ?"
             " ORDER BY records.id LIMIT ?",
             (station, after_id, _PAGE_ROWS),
         ):
-            yield from map(self._interval, rows)
+            yield rows
             after_id = rows[-1][0]
 
     def latest(self, station: str) -> Interval | None:
@@ -107,12 +117,12 @@ class Reader:
         row = self.db.execute(query, (record_id,)).fetchone()
         return int(row[0]) if row else None
 
-    def _rows(self, clauses: str, parameters: Sequence[object]) -> list[tuple[Any, ...]]:
+    def _rows(self, clauses: str, parameters: Sequence[object]) -> list[Row]:
         """To be unpacked one at a time: a page of the largest records would take gigabytes."""
         return self.db.execute(_SELECT + clauses, parameters).fetchall()
 
-    def _interval(self, row: tuple[Any, ...]) -> Interval:
-        record_id, station, log, start, twin, sent, provenance_id, packed = row
+    def _interval(self, row: Row) -> Interval:
+        record_id, start, twin, station, log, _, sent, provenance_id, packed = row
         provenance = self._provenances.get(provenance_id) or self._load_provenance(provenance_id)
         record = self._codec.unpack_record(sent)
         derived = self._codec.unpack_derived(packed, provenance.pollutants)

@@ -243,12 +243,12 @@ class RollupWorker(Worker):
 
     def _roll_up_a_day(self, now: float) -> bool:
         """An hour waits until it is over, so that it is written once and not sixty times."""
-        db, ripe_before = self._db, now - HOUR_S - _STRAGGLERS_S
+        db, due_before = self._db, now - HOUR_S - _STRAGGLERS_S
         found = db.execute(
             "SELECT station_id, name, start FROM rollup_stale"
             " JOIN stations ON stations.id = station_id"
             " WHERE start <= ? AND station_id <= ? ORDER BY start DESC LIMIT 1",
-            (ripe_before, self._aligned_up_to),
+            (due_before, self._aligned_up_to),
         ).fetchone()
         if found is None:
             return False
@@ -263,7 +263,7 @@ class RollupWorker(Worker):
                 (station_id, day.start, day.end + HOUR_S),
             ).fetchall()
             if day.start <= (hour := hour_start(start, rollups.zone)) < day.end
-            and hour <= ripe_before
+            and hour <= due_before
         }
         stale = set(marks.values())
         hours = rollups.hours_afresh(day, stale)

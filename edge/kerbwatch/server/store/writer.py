@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import msgspec
 
-from kerbwatch.core.records import Invalid, Record, Valid
-from kerbwatch.models.intervals.model import Derived, Provenance
+from kerbwatch.core.records import Invalid, Valid
+from kerbwatch.models.intervals.model import Provenance
+from kerbwatch.models.intervals.processor import Processor
 from kerbwatch.server.store.codec import Codec
 from kerbwatch.server.store.quality_control import QualityControl
 
@@ -112,21 +113,13 @@ class Writer:
         )
 
     def _quality_control(self, station: str) -> QualityControl:
-        if quality_control := self._quality_controls.get(station):
-            quality_control.refresh()
-        else:
-            quality_control = self._quality_controls[station] = QualityControl(
-                self._db, self._codec, station
-            )
-        return quality_control
+        if station not in self._quality_controls:
+            self._quality_controls[station] = QualityControl(self._db, self._codec, station)
+        self._quality_controls[station].refresh()
+        return self._quality_controls[station]
 
     def add_record(
-        self,
-        log: Log,
-        valid: Valid,
-        derive: Callable[[Record], Derived],
-        provenance: tuple[int, Provenance],
-        now: int,
+        self, log: Log, valid: Valid, processor: Processor, provenance_id: int, now: int
     ) -> bool:
         """Returns whether it was new. A repeat is not derived again."""
         record = valid.record
@@ -137,14 +130,14 @@ class Writer:
         start = record.start
         if start is not None and start > now + MAX_AHEAD_S:
             start = None
-        derived = derive(record)
+        derived = processor.derive(record)
         log.quality_control.assess(log.id, record, start, derived)
-        packed = self._codec.pack_derived(derived, provenance[1].pollutants)
+        packed = self._codec.pack_derived(derived, processor.provenance.pollutants)
         self._note_arrival(log, record.seq)
         sent = self._codec.compress(valid.payload)
         self._db.execute(
             _INSERT_RECORD,
-            (log.id, record.seq, log.station_id, start, now, sent, provenance[0], packed),
+            (log.id, record.seq, log.station_id, start, now, sent, provenance_id, packed),
         )
         log.stored += 1
         log.undated += start is None

@@ -1,17 +1,29 @@
-"""Who may use the page and the API."""
+"""Who may use the page and the API, and the headers that keep the page to itself."""
 
 import base64
 import secrets
 from urllib.parse import urlsplit
 
 from fastapi import Request
-from starlette.datastructures import Headers
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from kerbwatch.core.config import WebSettings, is_loopback
 
 _MAX_BODY_BYTES = 65_536
+# Plotly adds its rules to empty styles, and this is the hash of nothing.
+_EMPTY_STYLE = "'unsafe-hashes' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
+_HEADERS = {
+    "Content-Security-Policy": (
+        f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY_STYLE};"
+        " img-src 'self' data:; connect-src 'self'; base-uri 'none'; form-action 'none';"
+        " frame-ancestors 'self'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "private, no-cache",  # so that an upgrade never mixes old and new modules
+}
 
 
 def user_of(request: Request) -> str:
@@ -57,7 +69,7 @@ class AccessControl:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or (refusal := self._admit(scope)) is None:
-            await self._app(scope, receive, send)
+            await self._app(scope, receive, _with_headers(send))
         elif scope["path"] == "/healthz" and scope["method"] == "GET":
             await self._app(scope, receive, _status_only(scope, receive, send))
         else:
@@ -84,6 +96,15 @@ class AccessControl:
             detail = f"a request's body must state its length, of {_MAX_BODY_BYTES} bytes at most"
             return JSONResponse({"detail": detail}, 413)
         return None
+
+
+def _with_headers(send: Send) -> Send:
+    async def send_with_headers(message: Message) -> None:
+        if message["type"] == "http.response.start":
+            MutableHeaders(scope=message).update(_HEADERS)
+        await send(message)
+
+    return send_with_headers
 
 
 def _status_only(scope: Scope, receive: Receive, send: Send) -> Send:

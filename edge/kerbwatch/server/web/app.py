@@ -10,8 +10,6 @@ from fastapi import FastAPI, Request
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
-from starlette.datastructures import MutableHeaders
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from kerbwatch.core.config import WebSettings
 from kerbwatch.core.errors import KerbwatchError
@@ -20,50 +18,21 @@ from kerbwatch.server.web.access import AccessControl
 from kerbwatch.server.web.alerts import alert_routes
 from kerbwatch.server.web.catalogue import catalogue_routes
 from kerbwatch.server.web.context import Edge
-from kerbwatch.server.web.downloads import download_routes
 from kerbwatch.server.web.estimates import estimate_routes
 from kerbwatch.server.web.events import event_routes
 from kerbwatch.server.web.monitoring import monitoring_routes
 from kerbwatch.server.web.series import series_routes
 from kerbwatch.server.web.stations import station_routes
 
-# Plotly adds its rules to empty styles, and this is the hash of nothing.
-_EMPTY_STYLE = "'unsafe-hashes' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
-_HEADERS = {
-    "Content-Security-Policy": (
-        f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY_STYLE};"
-        " img-src 'self' data:; connect-src 'self'; base-uri 'none'; form-action 'none';"
-        " frame-ancestors 'self'"
-    ),
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "same-origin",
-    "Cache-Control": "private, no-cache",  # so that an upgrade never mixes old and new modules
-}
-
-
 _ROUTES = (
     monitoring_routes,
     catalogue_routes,
     station_routes,
     series_routes,
-    download_routes,
     estimate_routes,
     event_routes,
     alert_routes,
 )
-
-
-class _SecurityHeaders:
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_with_headers(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
-            await send(message)
-
-        await self._app(scope, receive, send_with_headers)
 
 
 def _refuse(_: Request, error: Exception) -> JSONResponse:
@@ -80,7 +49,6 @@ def create_app(edge: Edge) -> FastAPI:
         app.include_router(routes(edge))
     app.add_exception_handler(KerbwatchError, _refuse)
     app.add_middleware(GZipMiddleware, compresslevel=2)
-    app.add_middleware(_SecurityHeaders)
     app.add_middleware(AccessControl, settings=edge.config.web)
     # Found without importing plotly, which the live path has no memory for.
     plotly = str(distribution("plotly").locate_file("plotly/package_data"))

@@ -1,6 +1,5 @@
 """The routes for monitoring: `/healthz`, and `/metrics` in Prometheus's text format."""
 
-import time
 from collections import Counter
 from collections.abc import Iterator
 from typing import Literal
@@ -19,6 +18,14 @@ from kerbwatch.server.store.forwarding import refused_count
 from kerbwatch.server.store.reader import Reader
 from kerbwatch.server.store.stations import station_statistics
 from kerbwatch.server.web.context import Edge
+
+_STATUS_GAUGES = {
+    "online": "1 while the station is connected to the broker.",
+    "backlog": "Records on the station that are not yet acked.",
+    "log_used_percent": "How full the station's flash log is.",
+    "rssi_dbm": "Wi-Fi signal strength.",
+    "heap_free": "Free heap, in bytes.",
+}
 
 
 class Forwarding(BaseModel):
@@ -40,18 +47,9 @@ def _forwarding(edge: Edge) -> Forwarding | None:
         return Forwarding(waiting=reader.last_id() - sent_id, refused=refused_count(reader.db))
 
 
-_STATUS_GAUGES = {
-    "online": "1 while the station is connected to the broker.",
-    "backlog": "Records on the station that are not yet acked.",
-    "log_used_percent": "How full the station's flash log is.",
-    "rssi_dbm": "Wi-Fi signal strength.",
-    "heap_free": "Free heap, in bytes.",
-}
-
-
 def _station_metrics(config: Config, reader: Reader) -> Iterator[Metric]:
-    def gauge(name: str, text: str) -> GaugeMetricFamily:
-        return GaugeMetricFamily(f"kerbwatch_{name}", text, labels=["station"])
+    def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
+        return GaugeMetricFamily(f"kerbwatch_{name}", text, labels=["station", *labels])
 
     records = CounterMetricFamily("kerbwatch_records", "Records stored.", labels=["station"])
     set_aside = gauge("records_set_aside", "Invalid records and messages that are kept.")
@@ -69,12 +67,8 @@ def _station_metrics(config: Config, reader: Reader) -> Iterator[Metric]:
             if (number := statistics.reported(key)) is not None:
                 family.add_metric(labels, number)
     yield from (records, set_aside, missing, last_seen, *reported.values())
-    states = GaugeMetricFamily(
-        "kerbwatch_station_state",
-        "1, with the state that the page shows.",
-        labels=["station", "state"],
-    )
-    for health, _ in fleet_health(config, reader, time.time()):
+    states = gauge("station_state", "1, with the state that the page shows.", "state")
+    for health, _ in fleet_health(config, reader):
         states.add_metric([health.station, health.state], 1)
     yield states
 
@@ -95,12 +89,9 @@ class _EdgeCollector(Collector):
                 alerts.add_metric([kind], count)
             yield alerts
         if forwarding := _forwarding(self._edge):
-            yield GaugeMetricFamily(
-                "kerbwatch_forward_waiting", "Records not yet forwarded.", forwarding.waiting
-            )
-            yield GaugeMetricFamily(
-                "kerbwatch_forward_refused", "Records refused.", forwarding.refused
-            )
+            waiting, refused = forwarding.waiting, forwarding.refused
+            yield GaugeMetricFamily("kerbwatch_forward_waiting", "Records not yet sent.", waiting)
+            yield GaugeMetricFamily("kerbwatch_forward_refused", "Records refused.", refused)
 
 
 def monitoring_routes(edge: Edge) -> APIRouter:

@@ -1,14 +1,18 @@
-"""The routes for a station over time, in columns ready to draw: series, profiles and roses."""
+"""The routes for a station over a range of time: series, profiles, roses and CSV files."""
 
+import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Literal
+from urllib.parse import quote
 
 from fastapi import APIRouter, Query
+from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
 from kerbwatch.core.averaging import DAY_S, HOUR_S
+from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import channel, channel_order
 from kerbwatch.core.times import iso_time
@@ -23,10 +27,14 @@ from kerbwatch.models.series import (
     sum_steps,
 )
 from kerbwatch.models.traffic.classify import DIRECTIONS, mean_speed_kmh
+from kerbwatch.server.export.rows import Kind, Request, Row, station_rows, summary_rows
+from kerbwatch.server.export.table import write_table
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.web.catalogue import NOT_CHANNELS, ChannelName, channel_name
 from kerbwatch.server.web.context import Edge, StationName, Window, WindowOf, station_router
 
+_CSV_PAGE_S = 30 * DAY_S
+_CHUNK_CHARACTERS = 1 << 16
 _UNDER_WAY_S = 90  # a minute's record comes a little after its end
 
 _Quantity = Annotated[
@@ -199,6 +207,18 @@ def _scalar(name: str) -> str:
     return name
 
 
+def _csv_rows(reader: Reader, window: Window, request: Request, site: Site) -> Iterator[Row]:
+    station, period = window.station, window.period
+    if period.end - period.start < 2 * DAY_S:
+        yield from station_rows(request, station, site, reader.intervals(station, period))
+        return
+    rollups = window.rollups(reader)
+    for start in range(period.start, period.end, _CSV_PAGE_S):
+        for hour in rollups.hours(Period(start, min(start + _CSV_PAGE_S, period.end))):
+            for row in summary_rows(request, hour, site, HOUR_S):
+                yield {"time": iso_time(hour.start), "station": station, **row}
+
+
 def series_routes(edge: Edge) -> APIRouter:
     router = station_router()
 
@@ -221,5 +241,35 @@ def series_routes(edge: Edge) -> APIRouter:
         """A pollution rose, from records where steps are under an hour, and else from hours."""
         with edge.reader() as reader:
             return pollution_rose(of, _with_wind(reader, window, _scalar(of)))
+
+    @router.get(
+        "/{kind}.csv",
+        response_class=StreamingResponse,
+        responses={200: {"content": {"text/csv": {}}}},
+    )
+    def download(
+        kind: Literal["readings", "traffic", "emissions"], window: WindowOf
+    ) -> StreamingResponse:
+        """A row a record for ranges of up to 24 h, and otherwise a row an hour."""
+        request = Request(Kind(kind))
+        # Written whole first, so that an error is an error and not half a file.
+        spool = tempfile.TemporaryFile("w+", encoding="utf-8", newline="")  # noqa: SIM115
+        try:
+            with edge.reader() as reader:
+                site = edge.config.site(window.station)
+                write_table(spool, request, _csv_rows(reader, window, request, site))
+        except BaseException:
+            spool.close()
+            raise
+
+        def chunks() -> Iterator[str]:
+            with spool:
+                spool.seek(0)
+                while chunk := spool.read(_CHUNK_CHARACTERS):
+                    yield chunk
+
+        name = f"{window.station}-{kind}-{iso_time(window.period.end - 1)[:10]}.csv"
+        disposition = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}"}
+        return StreamingResponse(chunks(), media_type="text/csv", headers=disposition)
 
     return router

@@ -1,27 +1,30 @@
 """The routes for the fleet, and for each station as it stands now."""
 
+import threading
 import time
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 import msgspec
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from kerbwatch.core.config import Config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.flags import usable
-from kerbwatch.core.quantities import channel, channel_order
+from kerbwatch.core.quantities import CHANNELS, channel, channel_order
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.calibration.state import SensorState
 from kerbwatch.models.intervals.model import Interval
 from kerbwatch.models.traffic.classify import mean_speed_kmh, total_count
-from kerbwatch.server.standing import LimitNow, limits_now, standard_named
+from kerbwatch.server.health import STATES, Health, State, fleet_health, visits
+from kerbwatch.server.standing import Index, IndexCache, LimitNow, limits_now, standard_named
 from kerbwatch.server.store.calibrations import sensor_states
-from kerbwatch.server.store.stations import StationStatistics, station_statistics
+from kerbwatch.server.store.reader import Reader
+from kerbwatch.server.web.alerts import AlertOut
 from kerbwatch.server.web.catalogue import NOT_CHANNELS, ChannelName, channel_name
 from kerbwatch.server.web.context import Edge, Refusal, StationName
-from kerbwatch.server.web.fleet import Fleet, FleetOut, FleetRow
 
+_INDEX_BUDGET_S = 0.4
 _CALIBRATED_UNITS = ("ppb", "ppm", "ugm3", "db")  # gases, particles and noise
 
 
@@ -47,12 +50,36 @@ class Latest(BaseModel):
     factors: str
 
 
-class Station(BaseModel):
+class _Named(BaseModel):
     station: str
-    configured: bool
     title: str
+    configured: bool
     timezone: str
     last_seen: str | None
+
+
+class FleetRow(_Named):
+    latitude: float | None
+    longitude: float | None
+    state: State = Field(description="`waiting` until its first message arrives.")
+    alerts: list[AlertOut] = Field(description="The open ones, critical first.")
+    concerns: list[str] = Field(description="What else is amiss, though no alert is open for it.")
+    visits: list[str] = Field(description="Which sensors need a technician, and why.")
+    urgency: list[int] = Field(description="Stations are sorted by this, lowest first.")
+    backlog: float | None
+    index: Index | None
+    index_pending: bool = Field(description="The index is still being worked out: ask again.")
+    current: bool = Field(description="Whether its newest record describes the present.")
+    now: dict[str, float] = Field(description="Main usable values of that record, if it does.")
+    uncalibrated: list[str] = Field(description="Which of those, and of the index's channel.")
+
+
+class FleetOut(BaseModel):
+    time: str = Field(description="The edge's clock.")
+    stations: list[FleetRow]
+
+
+class Station(_Named):
     status: dict[str, Any] | None = Field(description="Its latest status message, as sent.")
     records: int
     undated: int
@@ -89,16 +116,79 @@ class StationDetail(Station):
     standing: FleetRow
 
 
-def _describe_station(
-    config: Config, statistics: StationStatistics, latest: Interval | None
-) -> Station:
-    site = config.site(statistics.name)
+def _named(health: Health) -> dict[str, Any]:
+    last_seen = health.statistics.last_seen
+    return {
+        "station": health.station,
+        "title": health.site.title,
+        "configured": health.station in health.config.stations,
+        "timezone": health.site.timezone,
+        "last_seen": None if last_seen is None else iso_time(last_seen),
+    }
+
+
+def _headlines(latest: Interval) -> dict[str, float]:
+    values = latest.usable_values()
+    found = {
+        name: values[name]
+        for prominence in ("row", "card")
+        for name, about in CHANNELS.items()
+        if about.prominence == prominence and name in values
+    }
+    if (traffic := latest.traffic) and traffic.counted_seconds:
+        found["flow_per_hour"] = round(traffic.per_hour(total_count(traffic.tallies)) or 0)
+    return found
+
+
+class _Fleet:
+    """Makes the rows of the fleet view: which stations need attention, and why."""
+
+    def __init__(self) -> None:
+        self._indices = IndexCache()
+        self._one_at_a_time = threading.Lock()  # many wall displays must not multiply the memory
+
+    def rows(
+        self, reader: Reader, stations: Iterable[tuple[Health, Interval | None]]
+    ) -> list[FleetRow]:
+        """Worst first: by state, then unacknowledged alerts, then the index."""
+        with self._one_at_a_time:
+            deadline = time.monotonic() + _INDEX_BUDGET_S
+            rows = [self._row(reader, health, latest, deadline) for health, latest in stations]
+        return sorted(rows, key=lambda row: (row.urgency, row.station))
+
+    def _row(
+        self, reader: Reader, health: Health, latest: Interval | None, deadline: float
+    ) -> FleetRow:
+        name, site, statistics = health.station, health.site, health.statistics
+        concerns = [health.concern] if health.concern else []
+        acknowledged = all(alert.acknowledged for alert in health.alerts)
+        index, settled = self._indices.get(reader, name, site, statistics.records, deadline)
+        values = _headlines(latest) if latest and health.is_current else {}
+        shown = {*values, *([index.channel] if index else [])} - {"flow_per_hour"}
+        return FleetRow(
+            **_named(health),
+            latitude=site.latitude,
+            longitude=site.longitude,
+            state=health.state,
+            alerts=[AlertOut(**alert.document()) for alert in health.alerts],
+            concerns=[
+                each.describe(health) for each in concerns if not health.has_alert(each.name)
+            ],
+            visits=visits(reader, health, latest),
+            urgency=[STATES.index(health.state), int(acknowledged), -index.aqi if index else 1],
+            backlog=statistics.reported("backlog"),
+            index=index,
+            index_pending=not settled,
+            current=health.is_current,
+            now=values,
+            uncalibrated=sorted(shown - latest.calibrations().keys()) if latest else [],
+        )
+
+
+def _describe_station(health: Health, latest: Interval | None) -> Station:
+    statistics = health.statistics
     return Station(
-        station=statistics.name,
-        configured=statistics.name in config.stations,
-        title=site.title,
-        timezone=site.timezone,
-        last_seen=None if statistics.last_seen is None else iso_time(statistics.last_seen),
+        **_named(health),
         status=statistics.status,
         records=statistics.records,
         undated=statistics.undated,
@@ -141,50 +231,47 @@ def _describe_sensor(state: SensorState) -> Sensor:
     return Sensor.model_validate(msgspec.to_builtins(state) | shown)
 
 
-def _detail(edge: Edge, fleet: Fleet, station: str) -> StationDetail:
-    config, now = edge.config, int(time.time())
-    site = config.site(station)
-    with edge.reader() as reader:
-        latest = reader.latest(station)
-        [own] = [each for each in station_statistics(reader.db, [station]) if each.name == station]
-        described = _describe_station(config, own, latest)
-        names = list(described.latest.channels) if described.latest else []
-        try:
-            standard = standard_named(site.standard)
-            title, limits = standard.title, limits_now(reader, station, site, standard, names, now)
-        except KerbwatchError as error:
-            title, limits = str(error), []
-        states = sensor_states(reader.db, latest, now) if latest else []
-        return StationDetail(
-            **dict(described),
-            notes=site.notes,
-            speed_limit_kmh=site.speed_limit_kmh,
-            road_length_km=site.road_length_km,
-            road_bearing_deg=site.road_bearing_deg,
-            standard=title,
-            limits=limits,
-            sensors=[_describe_sensor(state) for state in states],
-            standing=fleet.rows(reader, [station])[0],
-        )
+def _detail(
+    reader: Reader, fleet: _Fleet, health: Health, latest: Interval | None
+) -> StationDetail:
+    site, now = health.site, int(health.now)
+    described = _describe_station(health, latest)
+    names = list(described.latest.channels) if described.latest else []
+    try:
+        title = standard_named(site.standard).title
+        limits = limits_now(reader, health.station, site, names, now)
+    except KerbwatchError as error:
+        title, limits = str(error), []
+    states = sensor_states(reader.db, latest, now) if latest else []
+    return StationDetail(
+        **dict(described),
+        notes=site.notes,
+        speed_limit_kmh=site.speed_limit_kmh,
+        road_length_km=site.road_length_km,
+        road_bearing_deg=site.road_bearing_deg,
+        standard=title,
+        limits=limits,
+        sensors=[_describe_sensor(state) for state in states],
+        standing=fleet.rows(reader, [(health, latest)])[0],
+    )
 
 
 def station_routes(edge: Edge) -> APIRouter:
     router = APIRouter(prefix="/api")
-    fleet = Fleet(edge.config)
+    fleet = _Fleet()
 
     @router.get("/stations")
     def stations() -> list[Station]:
         """Every station, with its statistics and its latest record."""
         with edge.reader() as reader:
-            return [
-                _describe_station(edge.config, statistics, reader.latest(statistics.name))
-                for statistics in station_statistics(reader.db, edge.config.stations)
-            ]
+            return [_describe_station(*each) for each in fleet_health(edge.config, reader)]
 
     @router.get("/stations/{station}", responses={404: {"model": Refusal}})
     def station(station: StationName) -> StationDetail:
         """One station, with its limits and the state of its sensors."""
-        return _detail(edge, fleet, station)
+        with edge.reader() as reader:
+            [found] = fleet_health(edge.config, reader, [station])
+            return _detail(reader, fleet, *found)
 
     @router.get("/fleet", operation_id="fleet")
     def worst_first(
@@ -194,6 +281,7 @@ def station_routes(edge: Edge) -> APIRouter:
     ) -> FleetOut:
         """Each station's state, index and open alerts, worst first."""
         with edge.reader() as reader:
-            return FleetOut(time=iso_time(time.time()), stations=fleet.rows(reader, station))
+            rows = fleet.rows(reader, fleet_health(edge.config, reader, station))
+        return FleetOut(time=iso_time(time.time()), stations=rows)
 
     return router

@@ -10,7 +10,7 @@ from tests.support.processes import kerbwatch
 CARS = {"vehicles": [[1, 0, "car", 30, 4], [2, 1, "truck", 25, 9]]}
 
 
-def books(edge):
+def statistics(edge):
     [station] = edge.get("/api/stations").json()
     return station["records"], station["missing"]
 
@@ -44,10 +44,10 @@ def test_a_backup_made_under_load_is_whole_and_restores(tmp_path, broker):
     with edge, Publisher(broker.port) as station:
         # The station freed what was acked after the backup. The edge goes on, and counts the gap.
         assert station.send(message(record(last + 1), oldest=last + 1))["seq"] == last + 1
-        assert books(edge) == (len(restored) + 1, last - len(restored))
+        assert statistics(edge) == (len(restored) + 1, last - len(restored))
         replaced = json.loads(done.stdout)["replaced"]
         kerbwatch("restore", replaced, "--merge", "--config", edge.config_path)
-        assert books(edge) == (last + 1, 0)
+        assert statistics(edge) == (last + 1, 0)
     assert export(edge.config_path, "emissions")[:last] == everything
 
 

@@ -13,7 +13,7 @@ def test_two_edges_share_a_broker_and_a_store_and_a_station_moves(tmp_path, brok
             stations={station: {} for station in stations},
         )
 
-    def books(edge):
+    def statistics(edge):
         listed = edge.get("/api/stations").json()
         return {each["station"]: (each["records"], each["missing"]) for each in listed}
 
@@ -31,17 +31,20 @@ def test_two_edges_share_a_broker_and_a_store_and_a_station_moves(tmp_path, brok
         with edge("north", "a", "mover") as north, edge("south", "b") as south:
             for station in (a, b, mover):
                 station.send(message(record(1), record(2), record(3)))
-            assert (books(north), books(south)) == ({"a": (3, 0), "mover": (3, 0)}, {"b": (3, 0)})
+            assert (statistics(north), statistics(south)) == (
+                {"a": (3, 0), "mover": (3, 0)},
+                {"b": (3, 0)},
+            )
             wait_until(lambda: forwarded("mover") == [1, 2, 3], "the first edge to forward")
 
         with edge("north", "a") as north, edge("south", "b", "mover") as south:
             # The station missed the old edge's ack of record 3, and so sends it to the new one too.
             assert mover.send(message(record(3), record(4), oldest=3))["seq"] == 4
             a.send(message(record(4), oldest=4))
-            assert (books(north)["mover"], books(south)["mover"]) == ((3, 0), (2, 2))
+            assert (statistics(north)["mover"], statistics(south)["mover"]) == ((3, 0), (2, 2))
             kerbwatch("backup", backup, "--config", north.config_path)
             kerbwatch("restore", backup, "--station", "mover", "--config", south.config_path)
-            assert books(south) == {"b": (3, 0), "mover": (4, 0)}
+            assert statistics(south) == {"b": (3, 0), "mover": (4, 0)}
             for each in (north, south):
                 wait_until(
                     lambda e=each: not e.get("/healthz").json()["forwarding"]["waiting"], "it"

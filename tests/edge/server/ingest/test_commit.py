@@ -12,7 +12,7 @@ from kerbwatch.server.store.stations import set_aside_entries, station_statistic
 from tests.support.edge import START, StoredEdge, message, record
 
 
-def account(edge):
+def statistics(edge):
     [only] = station_statistics(edge.db)
     return only
 
@@ -28,7 +28,7 @@ def test_a_live_record_ahead_of_a_backlog_is_stored_but_does_not_move_the_ack(st
 def test_repeats_are_answered_and_stored_once(stored):
     assert stored.send(message(record(1), record(1)), message(record(1))) == [1]
     assert stored.send(message(record(1))) == [1]
-    assert (account(stored).records, account(stored).set_aside) == (1, 0)
+    assert (statistics(stored).records, statistics(stored).set_aside) == (1, 0)
 
 
 def test_invalid_and_lost_records_are_acked_and_listed_once(stored):
@@ -43,12 +43,12 @@ def test_invalid_and_lost_records_are_acked_and_listed_once(stored):
 def test_a_record_with_no_number_is_not_acked(stored):
     assert stored.send(message(record(1), record(2) | {"seq": "two"}, record(3))) == [1]
     assert stored.send(b"garbage") == []
-    assert account(stored).set_aside == 2
+    assert statistics(stored).set_aside == 2
 
 
 def test_endless_garbage_takes_bounded_room(stored):
     stored.send(*[b"garbage %d" % number for number in range(150)])
-    assert account(stored).set_aside == 100
+    assert statistics(stored).set_aside == 100
 
 
 def test_a_number_used_twice_loses_neither_record(stored):
@@ -84,7 +84,7 @@ def test_a_full_disk_acks_nothing_and_the_retry_stores_everything(stored):
     assert stored.intervals() == []
     stored.db.execute("PRAGMA max_page_count = 100000")
     assert stored.send(payload) == [500]
-    assert account(stored).records == len(stored.intervals()) == 500
+    assert statistics(stored).records == len(stored.intervals()) == 500
 
 
 def test_a_fault_in_the_edge_sets_the_record_aside(stored, mocker):
@@ -100,15 +100,15 @@ def test_a_will_or_retained_status_is_no_sign_of_life(stored):
         (30, b'{"online": false}', False),
     ]:
         stored.committer.commit([Delivery("a", "status", payload, retained)], now)
-    assert (account(stored).last_seen, account(stored).status) == (10, {"online": False})
+    assert (statistics(stored).last_seen, statistics(stored).status) == (10, {"online": False})
 
 
 def test_a_will_keeps_the_last_health_and_a_later_record_overrules_it(stored):
     for payload in (b'{"online": true, "backlog": 3}', b'{"v": 1, "online": false}'):
         stored.committer.commit([Delivery("a", "status", payload)], 10)
-    assert account(stored).status == {"online": False, "backlog": 3}
+    assert statistics(stored).status == {"online": False, "backlog": 3}
     stored.send(message(record(1)))
-    assert account(stored).status == {"online": True, "backlog": 3}
+    assert statistics(stored).status == {"online": True, "backlog": 3}
 
 
 messages = st.tuples(st.lists(st.tuples(st.integers(1, 12), st.booleans())), st.integers(1, 12))
@@ -131,5 +131,5 @@ def test_in_any_order_the_books_match_a_plain_model(groups):
                 floor += 1
             assert edge.send(*payloads) == [floor]
             assert [each.record.seq for each in edge.intervals()] == sorted(valid)
-            assert account(edge).missing == len(set(range(1, floor + 1)) - held)
+            assert statistics(edge).missing == len(set(range(1, floor + 1)) - held)
         edge.db.close()

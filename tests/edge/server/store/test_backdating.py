@@ -41,8 +41,13 @@ def test_records_sent_undated_and_dated_are_stored_and_forwarded_once(stored, or
     times = forwarded_ms(stored, [SENDS[i] for i in order] * 2)
     assert times == [(START + 60 * minute) * 1000 for minute in range(4)]
     assert [each.flags["time"] for each in stored.intervals()] == [["backdated"]] * 4
-    [account] = station_statistics(stored.db)
-    assert (account.records, account.undated, account.missing, account.set_aside) == (4, 0, 0, 0)
+    [statistics] = station_statistics(stored.db)
+    assert (statistics.records, statistics.undated, statistics.missing, statistics.set_aside) == (
+        4,
+        0,
+        0,
+        0,
+    )
 
 
 def test_another_boot_stays_undated_and_a_different_record_is_set_aside(stored):
@@ -70,8 +75,8 @@ def test_records_get_their_time_once_the_edges_own_clock_is_set(stored):
     to_forward = stored.reader.arrived_after(cursor, 100)
     expected = [("a", START + 60 * minute) for minute in range(5)] + [("b", START)]
     assert sorted((each.station, each.start) for each in to_forward) == expected
-    for account, records in zip(station_statistics(stored.db), (5, 1), strict=True):
-        counts = account.records, account.undated, account.missing, account.set_aside
+    for statistics, records in zip(station_statistics(stored.db), (5, 1), strict=True):
+        counts = statistics.records, statistics.undated, statistics.missing, statistics.set_aside
         assert counts == (records, 0, 0, 0)
 
 

@@ -1,6 +1,6 @@
 import re
 
-from kerbwatch.server.influx.pages import Pages
+from kerbwatch.server.influx.points import Pages
 from tests.support.edge import START, message, record
 
 
