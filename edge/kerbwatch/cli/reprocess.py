@@ -11,14 +11,14 @@ from kerbwatch.cli._selection import (
     StationsOption,
     UntilOption,
     chosen_period,
-    chosen_stations,
+    open_stations,
 )
-from kerbwatch.core.config import InfluxSettings, load_config
+from kerbwatch.core.config import InfluxSettings
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.intervals.processor import Processors
 from kerbwatch.server.reprocess import Job
-from kerbwatch.server.store.database import is_served, open_database
+from kerbwatch.server.store.database import is_served
 from kerbwatch.server.store.reader import Reader
 
 app = new_app()
@@ -58,15 +58,12 @@ def reprocess(
     The edge may keep running. If it is interrupted, the same command takes up where it stopped.
     """
     period = chosen_period(start, until)
-    config = load_config(config_path)
-    try:
-        processors = Processors(config.stations)
-    except KerbwatchError as error:
-        raise KerbwatchError(f"{config_path}: {error}") from None
-    with closing(open_database(config.data_dir)) as db:
-        reader = Reader(db)
-        names = chosen_stations(config, reader, stations)
-        jobs = [Job(db, name, period, processors[name]) for name in names]
+    with open_stations(config_path, stations) as (config, reader, names):
+        try:
+            processors = Processors(config.stations)
+        except KerbwatchError as error:
+            raise KerbwatchError(f"{config_path}: {error}") from None
+        jobs = [Job(reader.db, name, period, processors[name]) for name in names]
         for job in jobs:
             if job.resumed_at:
                 note(f"{job.station}: resuming at {iso_time(job.resumed_at)}")

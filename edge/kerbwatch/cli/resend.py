@@ -6,12 +6,9 @@ from kerbwatch.cli._selection import (
     StationsOption,
     UntilOption,
     chosen_period,
-    chosen_stations,
+    open_stations,
 )
-from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.server.store.database import open_database
-from kerbwatch.server.store.reader import Reader
 
 app = new_app()
 
@@ -29,13 +26,11 @@ def resend(
     from kerbwatch.server.influx.client import Sender
 
     period = chosen_period(start, until)
-    config = load_config(config_path)
-    if config.influx is None:
-        raise KerbwatchError(f"{config_path}: there is no [influx] table to send to")
-    with closing(open_database(config.data_dir)) as db, closing(Sender(config.influx)) as sender:
-        reader = Reader(db)
-        names = chosen_stations(config, reader, stations)
-        counts = [forwarder.resend(sender, reader, name, period, note) for name in names]
+    with open_stations(config_path, stations) as (config, reader, names):
+        if config.influx is None:
+            raise KerbwatchError(f"{config_path}: there is no [influx] table to send to")
+        with closing(Sender(config.influx)) as sender:
+            counts = [forwarder.resend(sender, reader, name, period, note) for name in names]
     sent, refused = sum(each[0] for each in counts), sum(each[1] for each in counts)
     if as_json:
         print_json({"sent": sent, "refused": refused})

@@ -1,14 +1,10 @@
-from contextlib import closing
 from typing import Annotated
 
 import typer
 
 from kerbwatch.cli._output import ConfigOption, JsonOption, new_app, print_json, print_table
-from kerbwatch.cli._selection import chosen_stations
-from kerbwatch.core.config import load_config
+from kerbwatch.cli._selection import open_stations
 from kerbwatch.core.times import iso_time
-from kerbwatch.server.store.database import open_database
-from kerbwatch.server.store.reader import Reader
 from kerbwatch.server.store.stations import set_aside_entries
 
 app = new_app()
@@ -22,11 +18,8 @@ def set_aside(
     as_json: JsonOption = False,
 ) -> None:
     """List the invalid records that were set aside, and why. --json adds what was sent."""
-    config = load_config(config_path)
-    with closing(open_database(config.data_dir)) as db:
-        if station:
-            chosen_stations(config, Reader(db), [station])
-        entries = set_aside_entries(db, station, limit)
+    with open_stations(config_path, [station] if station else None) as (_, reader, _):
+        entries = set_aside_entries(reader.db, station, limit)
     if as_json:
         print_json(
             [

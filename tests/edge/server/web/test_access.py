@@ -97,3 +97,10 @@ def test_metrics(edge):
         "station_online": 1,
         "station_backlog": 7,
     }
+
+
+@pytest.mark.parametrize("route", ["/", "/main.js", "/api/catalogue"])
+def test_answers_keep_the_page_to_itself(edge, route):
+    headers = edge.get(route, headers=BEARER).headers
+    assert headers["content-security-policy"].startswith("default-src 'none'; script-src 'self';")
+    assert headers["x-content-type-options"] == "nosniff"
