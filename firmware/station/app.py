@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from slots import Slots
     from station.drivers import Section
 
-_LONGEST_WAIT_TO_RESTART_S = 70
+_MAX_WAIT_TO_RESTART_S = 70
 
 
 class Station:
@@ -65,13 +65,13 @@ class Station:
         if config["broker"]:
             self.link = Link(config, parts.wifi(config), self.timekeeper, self.watchdog)
             self.uplink = Uplink(self.link, self.log, self._status)
-            self.calibrations.on_news = self.uplink.report_soon
+            self.calibrations.on_change = self.uplink.report_soon
             self.remote = Remote(self.link, config, self.commands, self.clock)
             tasks += [self.link.run(self.uplink.send_forever, self.restart), self.remote.run()]
         await asyncio.gather(*tasks)
 
     def restart(self, why: str) -> None:
-        """Returns at once. The reset comes just after the next record, so that little is lost."""
+        """Asks for a reset, which comes just after the next record so that little is lost."""
         self._restart_for = why
         self._restart_wanted.set()
 
@@ -82,7 +82,7 @@ class Station:
         await self._restart_wanted.wait()
         await asyncio.sleep(2)  # For the reply to leave.
         next_seq = self.log.next_seq
-        for _ in range(_LONGEST_WAIT_TO_RESTART_S * 4):
+        for _ in range(_MAX_WAIT_TO_RESTART_S * 4):
             if self.log.next_seq != next_seq:
                 break
             await asyncio.sleep_ms(250)

@@ -25,7 +25,7 @@ def check_gas(config: "Section", _: "Section", require: "Require") -> None:
 
 
 def fingerprint(config: "Section", names: tuple[str, ...]) -> str:
-    """Of the settings that shape a reading. Numbers are rounded, since builds print them apart."""
+    """Hashes the settings that shape a reading. Numbers are rounded, as builds print them apart."""
     words = []
     for name in names:
         for value in config[name] if isinstance(config[name], list) else [config[name]]:
@@ -67,7 +67,7 @@ class CalibratedSensor(Sensor):
             self.listener(level, saturated)
 
     def every_s(self) -> int:
-        """As often as it can while a technician watches, so that its noise averages out."""
+        """Samples as often as it can while a technician watches, so that noise averages out."""
         usual_s = super().every_s()
         return min(usual_s, self.sample_ms // 1000 + 1) if self.listener else usual_s
 

@@ -11,14 +11,14 @@ if TYPE_CHECKING:
     Entry = dict[str, Any]
 
 _VERSION = 1
-_MOST_KEPT = 40
-_MOST_IN_A_STATUS = 3
+_MAX_KEPT = 40
+_MAX_PER_STATUS = 3
 
 
 class Calibrations:
     def __init__(self, path: str = "calibrations.json") -> None:
         self.entries: list[Entry] = []
-        self.on_news: Callable[[], None] = lambda: None
+        self.on_change: Callable[[], None] = lambda: None
         self._path = path
         self._unreadable = False
         self._turn = 0
@@ -36,7 +36,7 @@ class Calibrations:
         self._unreported = [entry["id"] for entry in self.entries]
 
     def in_force(self, channel: str, serial: str, constants: str) -> "Entry | None":
-        """A calibration corrects one sensor, as it read with one set of factory constants."""
+        """Finds the calibration made for that sensor with those factory constants, if any."""
         for entry in reversed(self.entries):
             if _subject(entry) == (channel, serial, constants) and not entry["withdrawn"]:
                 return entry
@@ -52,7 +52,7 @@ class Calibrations:
         earlier = [e["version"] for e in self.entries if _subject(e)[:2] == _subject(entry)[:2]]
         entry["version"] = max(earlier + [0]) + 1
         entries = self.entries + [entry]
-        if len(entries) > _MOST_KEPT:
+        if len(entries) > _MAX_KEPT:
             spent = [e for e in self.entries if self.in_force(*_subject(e)) is not e]
             entries.remove((spent or self.entries)[0])
         self._commit(entries, entry["id"])
@@ -62,20 +62,20 @@ class Calibrations:
         self._commit([changed if e is entry else e for e in self.entries], entry["id"])
 
     def for_status(self) -> "dict[str, list[Entry]]":
-        """What is new, or else one entry in turn: an edge that missed any gets it in the end."""
+        """Returns the changed entries, or else each in turn, so that the edge gets them all."""
         if not self.entries:
             return {}
         news = [e for e in self.entries if e["id"] in self._unreported]
-        self._unreported = [e["id"] for e in news[_MOST_IN_A_STATUS:]]
+        self._unreported = [e["id"] for e in news[_MAX_PER_STATUS:]]
         if self._unreported:
-            self.on_news()
+            self.on_change()
         if not news:
             self._turn = (self._turn - 1) % len(self.entries)
             news = [self.entries[self._turn]]
-        return {"calibrations": news[:_MOST_IN_A_STATUS]}
+        return {"calibrations": news[:_MAX_PER_STATUS]}
 
     def _commit(self, entries: "list[Entry]", changed: str) -> None:
-        """Until the rename, a power cut or a full flash leaves the old file whole."""
+        """Saves the entries. Until the rename, a power cut or full flash leaves the old file."""
         draft = self._path + ".new"
         with open(draft, "w") as file:
             file.write(json.dumps({"v": _VERSION, "entries": entries}))
@@ -85,7 +85,7 @@ class Calibrations:
         os.rename(draft, self._path)
         self.entries = entries
         self._unreported.append(changed)
-        self.on_news()
+        self.on_change()
 
 
 def _subject(entry: "Entry") -> tuple[str, str, str]:

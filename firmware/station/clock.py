@@ -56,7 +56,7 @@ class Clock:
         return self.now_ms() // 1000 if self.dated() else None
 
     def first_interval(self, record_s: int) -> Interval:
-        """Up to the next multiple of `record_s`; whole, if little of it has been missed."""
+        """Starts an interval that ends at a multiple of `record_s`, whole if little is missed."""
         now, ms = divmod(self.now_ms(), 1000)
         into = now % record_s
         if into * 1000 + ms <= min(_GRACE_MS, record_s * 250):

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from station.commands import Dispatcher
 
 _REPLY_MARK = "@reply "  # Sets replies apart from whatever else is printed.
-_LONGEST_LINE_BYTES = 16_384
+_MAX_LINE_BYTES = 16_384
 _BURST_BYTES = 256
 
 
@@ -28,7 +28,7 @@ async def serve(commands: "Dispatcher") -> None:
             burst += port.read(1) or b"\n"
         for byte in burst:
             if byte not in (10, 13):
-                if len(line) <= _LONGEST_LINE_BYTES:
+                if len(line) <= _MAX_LINE_BYTES:
                     line.append(byte)
             elif line:
                 print(_REPLY_MARK + json.dumps(await _answer(commands, bytes(line))))
@@ -36,7 +36,7 @@ async def serve(commands: "Dispatcher") -> None:
 
 
 async def _answer(commands: "Dispatcher", line: bytes) -> "dict[str, Any]":
-    if len(line) > _LONGEST_LINE_BYTES:
+    if len(line) > _MAX_LINE_BYTES:
         return {"id": None, "ok": False, "error": "the line is too long"}
     try:
         text = line.decode().strip()

@@ -1,4 +1,4 @@
-"""Why a sample failed. docs/sensors.md says what to check for each cause."""
+"""Why a sample failed. docs/reference/measurements.md says what to check for each cause."""
 
 NO_ANSWER = "no_answer"
 BAD_CRC = "bad_crc"
@@ -16,7 +16,7 @@ DRIVER_ERROR = "driver_error"
 
 
 class BusFault(OSError):
-    """No sound answer came. Its argument is the cause."""
+    """No valid answer came. Its argument is the cause."""
 
 
 class SensorFault(Exception):

@@ -21,8 +21,8 @@ _HALF_CLOCK_US = 10
 _OFF_MS = 150  # Blocks, but the microphone's buffer outlasts it.
 _START_UP_MS = 10
 _SILENCES_BEFORE_POWER_CUT = 5
-_SHORTEST_PAUSE_MS = 60_000
-_LONGEST_PAUSE_MS = 3_600_000
+_MIN_PAUSE_MS = 60_000
+_MAX_PAUSE_MS = 3_600_000
 
 
 class I2cBus:
@@ -41,7 +41,7 @@ class I2cBus:
         return list(self._i2c.scan())
 
     def scan_crossed(self) -> list[int]:
-        """Who answers with SDA and SCL swapped. Both are open drain, so trying does no harm."""
+        """Scans with SDA and SCL swapped. Both are open drain, so that does no harm."""
         try:
             return list(I2C(0, sda=self._scl, scl=self._sda, freq=self._config["hz"]).scan())
         finally:
@@ -75,7 +75,7 @@ class I2cBus:
         return result
 
     def _require_free_lines(self) -> None:
-        """Looking first costs nothing, where a transfer would block until its timeout."""
+        """Frees a stuck line, or raises. A transfer would block until its timeout."""
         if self._stuck():
             self.recoveries += 1
             self._free()
@@ -101,12 +101,12 @@ class I2cBus:
         self._i2c = I2C(0, sda=sda, scl=scl, freq=self._config["hz"])
 
     def _cut_power(self) -> None:
-        """Ever more rarely while it does not help, since the sound parts lose a sample to it."""
+        """Switches the parts off and on. It backs off, since working parts lose a sample to it."""
         since_ms = time.ticks_diff(time.ticks_ms(), self._power_cut_at)
         if 0 <= since_ms < self._pause_ms:
             return
         again = 0 <= since_ms < 2 * self._pause_ms
-        self._pause_ms = min(2 * self._pause_ms, _LONGEST_PAUSE_MS) if again else _SHORTEST_PAUSE_MS
+        self._pause_ms = min(2 * self._pause_ms, _MAX_PAUSE_MS) if again else _MIN_PAUSE_MS
         self._power_cut_at = time.ticks_ms()
         self.recoveries += 1
         for line in (self._sda, self._scl):  # Or the parts would live on through their inputs.

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from station.timekeeper import Timekeeper
     from station.watchdog import Watchdog
 
-_SHORTEST_PAUSE_MS = 1000
-_LONGEST_PAUSE_MS = 120_000
+_MIN_PAUSE_MS = 1000
+_MAX_PAUSE_MS = 120_000
 _FAILURES_PER_LOOK_UP = 8
 _OFFLINE = b'{"v":1,"online":false}'
 _ASK_TIME_EVERY_S = 3600
@@ -32,12 +32,12 @@ _STEPS_PER_TURN = 10  # More network steps than come between two signs of life.
 # comes with its sign turned, as every code above -256 does.
 _OUT_OF_MEMORY = (errno.ENOMEM, errno.ENOBUFS, -0x7F00, -0x2880, 0x10)
 _MEMORY_FAILURES_TO_RESTART = 5
-_LEAST_UPTIME_TO_RESTART_S = 3600  # Each restart costs the sensors a warm-up.
+_MIN_UPTIME_TO_RESTART_S = 3600  # Each restart costs the sensors a warm-up.
 
 
 def pause_ms(failures: int) -> int:
-    """Doubles with each failure. The random half keeps a city's stations from calling at once."""
-    longest = min(_SHORTEST_PAUSE_MS << min(failures, 10), _LONGEST_PAUSE_MS)
+    """Returns an exponential backoff. Its jitter keeps stations from reconnecting at once."""
+    longest = min(_MIN_PAUSE_MS << min(failures, 10), _MAX_PAUSE_MS)
     return longest // 2 + longest * random.getrandbits(10) // 2048
 
 
@@ -86,30 +86,30 @@ class Link:
             self.online = False
             await self._connection.close()
             gc.collect()
-            aged = self._clock.uptime_s() > _LEAST_UPTIME_TO_RESTART_S
+            aged = self._clock.uptime_s() > _MIN_UPTIME_TO_RESTART_S
             if memory_failures >= _MEMORY_FAILURES_TO_RESTART and aged:
                 restart("no memory for a connection")  # Nothing else mends the system's heap.
-            self._sign_of_life(_LONGEST_PAUSE_MS)
+            self._sign_of_life(_MAX_PAUSE_MS)
             await asyncio.sleep_ms(pause_ms(self.failures))
             self.failures += 1
             if self.failures % _FAILURES_PER_LOOK_UP == 0:
-                self._name.doubt()
+                self._name.expire()
 
     async def publish(self, leaf: str, pieces: list[str], retain: bool = False) -> None:
         await self._connection.publish(self._topic + leaf, pieces, retain)
 
-    async def idle(self, longest_ms: int) -> None:
-        """Until something happens. The caller has just seen that nothing has yet."""
+    async def idle(self, max_ms: int) -> None:
+        """Waits for a wake-up. The caller has just checked that there is nothing to do."""
         self.wake.clear()
-        longest_ms = min(longest_ms, await self._connection.keep_alive())
-        self._sign_of_life(longest_ms)
+        max_ms = min(max_ms, await self._connection.keep_alive())
+        self._sign_of_life(max_ms)
         try:
-            await asyncio.wait_for_ms(self.wake.wait(), longest_ms)
+            await asyncio.wait_for_ms(self.wake.wait(), max_ms)
         except asyncio.TimeoutError:
             return
 
-    async def tend(self) -> None:
-        """To be called between messages. Asks for the time when that is due."""
+    async def maintain(self) -> None:
+        """Asks for the time when that is due. Call it between messages."""
         self._sign_of_life(0)
         await self._ask_time_server()
         if "time" in self.listeners and self._due("edge") and (answer := await self._ask_edge()):
@@ -124,7 +124,7 @@ class Link:
             await self._open(None)
             await self._connection.subscribe(self._topic + "time")
             if answer := await self._ask_edge():
-                await self._timekeeper.overrule(answer, "edge")
+                await self._timekeeper.force(answer, "edge")
             await self._connection.close()
             self._sign_of_life(0)
         await self._open(clock.unix_s() or 0)
@@ -132,7 +132,7 @@ class Link:
             await self._connection.subscribe(self._topic + leaf)
 
     def _may_doubt_the_clock(self) -> bool:
-        return "time" in self.listeners and not self._timekeeper.backed_by("edge")
+        return "time" in self.listeners and not self._timekeeper.agrees_with("edge")
 
     async def _open(self, unix_s: int | None) -> None:
         trust = self._trust
@@ -146,7 +146,7 @@ class Link:
     def _due(self, source: str) -> bool:
         now_s = self._clock.uptime_s()
         gap_s = _ASK_TIME_EVERY_S if self._timekeeper.settled() else _ASK_TIME_AGAIN_S
-        if source == "ntp" and self._clock.dated() and self._timekeeper.backed_by("ntp"):
+        if source == "ntp" and self._clock.dated() and self._timekeeper.agrees_with("ntp"):
             gap_s = _ASK_TIME_EVERY_S  # Public servers are not to be pestered.
         if now_s < self._asked_s.get(source, -gap_s) + gap_s:
             return False
@@ -158,12 +158,12 @@ class Link:
             try:
                 answer = await ntp.ask(self._ntp.ip())
             except OSError:  # Many sites reach none. `clock_source` shows it.
-                self._ntp.doubt()
+                self._ntp.expire()
             else:
                 await self._timekeeper.offer("ntp", answer)
 
     async def _ask_edge(self) -> int | None:
-        """The time now, in Unix ms."""
+        """Asks the edge for the time, in Unix ms."""
         nonce, sent = random.getrandbits(30), time.ticks_ms()
         self._time_answered.clear()
         await self.publish("clock", [f'{{"nonce":{nonce}}}'])

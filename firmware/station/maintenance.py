@@ -9,16 +9,16 @@ from station.record import Record
 from station.sensor import Sensor
 
 TIME_OUT_S = 900  # with no word from the technician
-LONGEST_S = 4 * 3600  # for a laptop that was left plugged in
+MAX_DURATION_S = 4 * 3600  # for a laptop that was left plugged in
 _RECOVERY_S = {"gas": 900, "sound": 60}
 _PATH = "maintenance.json"
-_MOST_RESTARTS = 3
-_MOST_POINTS = 240
-_LEAST_GAP_MS = 800
+_MAX_RESTARTS = 3
+_MAX_POINTS = 240
+_MIN_GAP_MS = 800
 
 
 def group_of(sensor: CalibratedSensor) -> str:
-    """Test gas reaches every gas sensor, and most of them respond to more than their own."""
+    """Names the sensors flagged together. Test gas reaches all gas sensors, and most respond."""
     return "sound" if sensor.kind == "microphone" else "gas"
 
 
@@ -45,10 +45,10 @@ class Maintenance(Sensor):
         self._publish()
 
     def renew(self) -> CalibratedSensor | None:
-        """The watched sensor, unless maintenance is over."""
+        """Extends the time-out. Returns the watched sensor, or None if maintenance is over."""
         self._time_out()
         if self.watched:
-            ends_s = min(self._clock.uptime_s() + TIME_OUT_S, self._began_s + LONGEST_S)
+            ends_s = min(self._clock.uptime_s() + TIME_OUT_S, self._began_s + MAX_DURATION_S)
             self._ends_s[group_of(self.watched)] = ends_s
         return self.watched
 
@@ -66,7 +66,7 @@ class Maintenance(Sensor):
         pass
 
     def report(self, interval: Interval, record: Record) -> None:
-        """Groups are released only here, so a record is flagged if any of it was under test."""
+        """Releases recovered groups. Only here, so a record is flagged if any of it was tested."""
         if not self._ends_s:
             return
         self._time_out()
@@ -87,12 +87,12 @@ class Maintenance(Sensor):
 
     def _note(self, level: float, saturated: bool) -> None:
         now_ms = self._clock.uptime_ms()
-        if not self.points or now_ms - self.points[-1][0] >= _LEAST_GAP_MS:
+        if not self.points or now_ms - self.points[-1][0] >= _MIN_GAP_MS:
             self.points.append((now_ms, level, saturated))
-            del self.points[:-_MOST_POINTS]
+            del self.points[:-_MAX_POINTS]
 
     def _publish(self) -> None:
-        """To the sensors, and to the flash: a restart does not turn the gas off."""
+        """Tells the sensors, and saves the state: a restart does not turn the gas off."""
         for sensor in self.sensors:
             sensor.under_test = group_of(sensor) in self._ends_s
         saved = {"v": 1, "groups": list(self._ends_s), "restarts": self._restarts}
@@ -110,7 +110,7 @@ class Maintenance(Sensor):
             with open(_PATH) as file:
                 saved = json.load(file)
             self._restarts = saved["restarts"] + 1
-            if saved["v"] == 1 and self._restarts <= _MOST_RESTARTS:
+            if saved["v"] == 1 and self._restarts <= _MAX_RESTARTS:
                 self._ends_s = {g: TIME_OUT_S for g in _RECOVERY_S if g in saved["groups"]}
         except (OSError, ValueError, KeyError, TypeError):
             return

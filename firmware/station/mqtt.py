@@ -26,7 +26,7 @@ _PINGREQ = 0xC0
 _PINGRESP = 0xD0
 _QOS_1 = 0x02
 _CLEAN_WITH_RETAINED_WILL = 0x2E
-_LARGEST_INCOMING_BYTES = 16_384
+_MAX_INCOMING_BYTES = 16_384
 _WRITE_BYTES = 1024
 _IPPROTO_TCP = 6
 _TCP_NODELAY = 1
@@ -189,9 +189,7 @@ class Connection:
             byte = (await self._stream.readexactly(1))[0]
             length |= (byte & 0x7F) << shift
             shift += 7
-        body = (
-            await self._stream.readexactly(min(length, _LARGEST_INCOMING_BYTES)) if length else b""
-        )
+        body = await self._stream.readexactly(min(length, _MAX_INCOMING_BYTES)) if length else b""
         # Hanging up on an oversized message would never end if it were retained.
         for left in range(length - len(body), 0, -1024):
             await self._stream.readexactly(min(left, 1024))

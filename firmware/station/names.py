@@ -6,8 +6,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from station.clock import Clock
 
-_SHORTEST_GAP_S = 30
-_LONGEST_GAP_S = 1800
+_MIN_GAP_S = 30
+_MAX_GAP_S = 1800
 
 
 class Name:
@@ -15,25 +15,25 @@ class Name:
         self._host = host
         self._clock = clock
         self._ip = ""
-        self._doubted = True
-        self._gap_s = _SHORTEST_GAP_S
+        self._expired = True
+        self._gap_s = _MIN_GAP_S
         self._not_before_s = 0
 
     def ip(self) -> str:
         if self._host.replace(".", "").isdigit():
             return self._host
-        if self._doubted and self._clock.uptime_s() >= self._not_before_s:
+        if self._expired and self._clock.uptime_s() >= self._not_before_s:
             try:
                 address = socket.getaddrinfo(self._host, 0, socket.AF_INET)[0][-1]
                 self._ip = address[0] if isinstance(address, tuple) else self._host
-                self._doubted, self._gap_s = False, _SHORTEST_GAP_S
+                self._expired, self._gap_s = False, _MIN_GAP_S
             except (OSError, IndexError):
-                self._gap_s = min(2 * self._gap_s, _LONGEST_GAP_S)
+                self._gap_s = min(2 * self._gap_s, _MAX_GAP_S)
             self._not_before_s = self._clock.uptime_s() + self._gap_s
         if not self._ip:
             raise OSError("cannot look up " + self._host)
         return self._ip
 
-    def doubt(self) -> None:
-        """The host may have moved. Its old address serves until a new one is known."""
-        self._doubted = True
+    def expire(self) -> None:
+        """Has the name looked up again. Its old address serves until a new one is known."""
+        self._expired = True

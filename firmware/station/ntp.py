@@ -17,7 +17,7 @@ _DEADLINE_MS = 1500
 
 
 async def ask(ip: str) -> int:
-    """The time now, in Unix ms."""
+    """Asks the server for the time, in Unix ms."""
     nonce = os.urandom(8)
     client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     try:

@@ -68,4 +68,4 @@ class Recorder:
         name = " ".join((type(sensor).__name__,) + sensor.channels[:1])
         self._watchdog.expect(name, interval.seconds)
         await sensor.measure(interval)
-        self._watchdog.excuse(name)
+        self._watchdog.cancel(name)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from station.drivers import Section
     from station.link import Link
 
-_MOST_WAITING = 4
+_MAX_WAITING = 4
 _NONCE_LIFE_S = 3600  # So that a command which was held back cannot be delivered much later.
 
 
@@ -85,6 +85,6 @@ class Remote:
         self._nonce_ends_s = self._clock.uptime_s() + _NONCE_LIFE_S
 
     def _on_command(self, payload: bytes) -> None:
-        if payload and len(self._waiting) < _MOST_WAITING:
+        if payload and len(self._waiting) < _MAX_WAITING:
             self._waiting.append(payload)
             self._arrived.set()

@@ -38,11 +38,11 @@ class Sensor:
         self._faults: set[str] = set()
 
     async def sample(self) -> "tuple[float | None, ...]":
-        """The channels' signals, then any others. For one that is None, call `note_fault`."""
+        """Returns the channels' signals, then any others. For a None, call `note_fault`."""
         raise NotImplementedError
 
     def convert(self, means: dict[int, float], record: Record) -> None:
-        """`means` is by position in a sample, and lacks a signal that was always None."""
+        """Puts values in the record. `means` is by position in a sample, less any always None."""
         for i, mean in means.items():
             record.put(self.channels[i], mean)
 
@@ -91,7 +91,7 @@ class Sensor:
         return not self.failing
 
     async def _undisturbed_sample(self) -> "tuple[float | None, ...]":
-        """Freeing the bus for one part can reset another in mid-sample."""
+        """Samples, and tries again if a recovery of the bus may have reset the part meanwhile."""
         recoveries = self.i2c and self.i2c.recoveries
         try:
             return await self.sample()

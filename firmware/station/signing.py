@@ -11,7 +11,7 @@ _BLOCK_BYTES = 64
 
 
 def mac(config: "Section", purpose: str, text: str) -> bytes:
-    """The purpose and the name keep a signature from serving anywhere else."""
+    """Signs a text. The purpose and station are included, so it is valid nowhere else."""
     key = unhexlify(config["key"])
     key += bytes(_BLOCK_BYTES - len(key))
     inner = sha256(bytes(byte ^ 0x36 for byte in key))
@@ -20,5 +20,5 @@ def mac(config: "Section", purpose: str, text: str) -> bytes:
 
 
 def same(one: bytes, other: bytes) -> bool:
-    """Comparing digests keeps the time taken from telling where the two differ."""
+    """Compares digests, so that the time taken does not show where two texts differ."""
     return bool(sha256(one).digest() == sha256(other).digest())

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _HOUR_S = 3600
 _AGAIN_S = 60
-_OPINION_LIFE_S = 3 * _HOUR_S
+_READING_LIFE_S = 3 * _HOUR_S
 _YEAR_S = 31_556_952
 _YEAR_2100_S = 4_102_444_800
 _TICK_POLL_MS = 20
@@ -33,7 +33,7 @@ class Timekeeper:
         self._earliest_s: int = (config["earliest_year"] - 1970) * _YEAR_S - 86_400
         self._set_at_s = 0
         # By source: the Unix ms of this boot that its answer implies, and the uptime of the answer.
-        self._opinions: dict[str, tuple[int, int]] = {}
+        self._readings: dict[str, tuple[int, int]] = {}
 
     async def run(self, watchdog: "Watchdog") -> None:
         while True:
@@ -46,48 +46,48 @@ class Timekeeper:
         return self.clock.dated() and not self.disputed()
 
     def disputed(self) -> bool:
-        return len(self._backers(self.clock.boot_unix_ms)) < len(self._fresh())
+        return len(self._agreeing(self.clock.boot_unix_ms)) < len(self._fresh())
 
-    def backed_by(self, source: str) -> bool:
-        return source in self._backers(self.clock.boot_unix_ms)
+    def agrees_with(self, source: str) -> bool:
+        return source in self._agreeing(self.clock.boot_unix_ms)
 
     async def offer(self, source: str, unix_ms: int) -> None:
-        """From `ntp` or `edge`. A step takes a majority, or else a source that insists."""
+        """Takes a time from `ntp` or `edge`. A step needs a majority, or the same time twice."""
         boot_ms = self._implied_boot_ms(unix_ms)
         if boot_ms is None:
             return
         now_s = self.clock.uptime_s()
-        insists = source in self._backers(boot_ms)
-        self._opinions[source] = boot_ms, now_s
+        insists = source in self._agreeing(boot_ms)
+        self._readings[source] = boot_ms, now_s
         if self.clock.dated() and abs(boot_ms - self.clock.boot_unix_ms) > STEP_MS:
-            ours, theirs = self._backers(self.clock.boot_unix_ms), self._backers(boot_ms)
+            ours, theirs = self._agreeing(self.clock.boot_unix_ms), self._agreeing(boot_ms)
             wins_tie = insists and (source == "edge" or "edge" not in ours)
             if len(theirs) + wins_tie <= max(1, len(ours)):
                 return
         await self._take(source, boot_ms)
 
-    async def overrule(self, unix_ms: int, source: str) -> bool:
-        """Sets aside every opinion so far. False if the time is impossible."""
+    async def force(self, unix_ms: int, source: str) -> bool:
+        """Sets the clock, and forgets the other sources. False if the time is impossible."""
         boot_ms = self._implied_boot_ms(unix_ms)
         if boot_ms is None:
             return False
-        self._opinions = {source: (boot_ms, self.clock.uptime_s())}
+        self._readings = {source: (boot_ms, self.clock.uptime_s())}
         await self._take(source, boot_ms)
         return True
 
     async def consult_rtc(self) -> None:
-        """With no better source the clock follows the chip, but not through a jump."""
+        """Sets the DS3231, or follows it if there is no better source and it has not jumped."""
         try:
             boot_ms = await self._read_rtc()
             self.rtc_state = "lost_time" if boot_ms is None else "ok"
             now_s = self.clock.uptime_s()
             off_ms = _YEAR_S if boot_ms is None else abs(boot_ms - self.clock.boot_unix_ms)
             drift_ms = STEP_MS + (now_s - self._set_at_s) // _CRYSTAL_S_PER_MS
-            if any(name != "rtc" for name in self._backers(self.clock.boot_unix_ms)):
+            if any(name != "rtc" for name in self._agreeing(self.clock.boot_unix_ms)):
                 if off_ms > _RTC_TOLERANCE_MS:
                     await self._write_rtc()
             elif boot_ms is not None and (not self.clock.dated() or off_ms <= drift_ms):
-                self._opinions["rtc"] = boot_ms, now_s
+                self._readings["rtc"] = boot_ms, now_s
                 self._set("rtc", boot_ms)
             elif self.clock.dated():
                 await self._write_rtc()
@@ -100,7 +100,7 @@ class Timekeeper:
         stepped = abs(boot_ms - self.clock.boot_unix_ms) > STEP_MS
         self._set(source, boot_ms)
         if stepped:
-            self._opinions.pop("rtc", None)  # Once we have set it, it only repeats us.
+            self._readings.pop("rtc", None)  # Once we have set it, it only repeats us.
             await self.consult_rtc()
 
     def _set(self, source: str, boot_ms: int) -> None:
@@ -115,14 +115,14 @@ class Timekeeper:
         return unix_ms - self.clock.uptime_ms()
 
     def _fresh(self) -> dict[str, int]:
-        oldest_s = self.clock.uptime_s() - _OPINION_LIFE_S
-        return {name: ms for name, (ms, at_s) in self._opinions.items() if at_s >= oldest_s}
+        oldest_s = self.clock.uptime_s() - _READING_LIFE_S
+        return {name: ms for name, (ms, at_s) in self._readings.items() if at_s >= oldest_s}
 
-    def _backers(self, boot_ms: int) -> list[str]:
+    def _agreeing(self, boot_ms: int) -> list[str]:
         return [name for name, ms in self._fresh().items() if abs(ms - boot_ms) <= STEP_MS]
 
     async def _read_rtc(self, tries: int = 3) -> int | None:
-        """The chip shows whole seconds only, so this watches for the moment that they change."""
+        """Returns the Unix ms of this boot by the chip, from the moment that its seconds change."""
         first = self._rtc.unix_seconds()
         if first is None:
             return None
@@ -142,7 +142,7 @@ class Timekeeper:
         return None
 
     async def _write_rtc(self) -> None:
-        """Writing restarts the chip's second, so it waits for ours to begin."""
+        """Sets the chip as our second begins, since writing restarts its second."""
         await asyncio.sleep_ms(1000 - self.clock.now_ms() % 1000)
         self._rtc.set((self.clock.now_ms() + 500) // 1000)
         self.rtc_state = "ok"

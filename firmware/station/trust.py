@@ -52,7 +52,7 @@ class Trust:
 
 
 def certificates_in(pem: str) -> list[bytes]:
-    """As DER, since not every build of Mbed TLS reads PEM."""
+    """Returns PEM certificates as DER, since not every build of Mbed TLS reads PEM."""
     blocks = pem.split("-----BEGIN CERTIFICATE-----")[1:]
     return [a2b_base64(block.split("-----")[0]) for block in blocks]
 

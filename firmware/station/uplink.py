@@ -38,7 +38,7 @@ class Uplink:
     async def send_forever(self) -> None:
         link, log = self._link, self._log
         self._sent_ahead = 0
-        await link.tend()
+        await link.maintain()
         while True:
             self._report_due = False
             await link.publish("status", [json.dumps(self._health())], retain=True)
@@ -46,7 +46,7 @@ class Uplink:
             while (
                 not self._report_due and time.ticks_diff(time.ticks_ms(), since) < _STATUS_EVERY_MS
             ):
-                await link.tend()
+                await link.maintain()
                 if not log.backlog():
                     await link.idle(_STATUS_EVERY_MS)
                     continue
@@ -63,7 +63,7 @@ class Uplink:
                     break
 
     async def _send_batch(self) -> None:
-        """The newest record rides along, so that ops see the present while a backlog drains."""
+        """Sends the oldest records, and the newest too, so that it shows while a backlog drains."""
         log = self._log
         first = log.oldest
         texts = []
@@ -78,7 +78,7 @@ class Uplink:
         await self._link.publish("records", wire.message(log.id, first, texts))
 
     async def _await_ack(self) -> None:
-        """Whatever is still unacknowledged at the deadline goes out again in the next batch."""
+        """Waits for the ack. What is unacknowledged at the deadline goes in the next batch."""
         deadline = time.ticks_add(time.ticks_ms(), self._link.broker["ack_timeout_s"] * 1000)
         while self.acked_through < self._sent_through:
             left_ms = time.ticks_diff(deadline, time.ticks_ms())

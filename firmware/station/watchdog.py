@@ -18,10 +18,10 @@ class Watchdog:
         self._due_s: dict[str, int] = {}
 
     def expect(self, task: str, within_s: int) -> None:
-        """The task will call this again, or `excuse`, within that time."""
+        """Sets a deadline by which the task must call this again, or `cancel`."""
         self._due_s[task] = self._clock.uptime_s() + within_s + _SLACK_S
 
-    def excuse(self, task: str) -> None:
+    def cancel(self, task: str) -> None:
         self._due_s.pop(task, None)
 
     async def run(self) -> None:

@@ -1,4 +1,4 @@
-"""Records as the JSON of docs/protocol.md, written from whole numbers so that none is rounded."""
+"""Writes records as JSON, from whole numbers so that none is rounded."""
 
 import json
 
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def message(log_id: str, oldest: int, records: list[str]) -> list[str]:
-    """In pieces: a heap that has run for months may have no one gap that holds it all."""
+    """Builds a message in pieces, since a fragmented heap may have no room for it whole."""
     pieces = [f'{{"v":1,"log":"{log_id}","oldest":{oldest},"records":[']
     for record in records:
         pieces += [record, ","]
@@ -46,7 +46,7 @@ def record_json(seq: int, record: Record | None) -> str:
 
 
 def json_object(text: bytes) -> "dict[str, Any]":
-    """Empty unless the text is a JSON object."""
+    """Parses a JSON object. Anything else gives an empty one."""
     try:
         found = json.loads(text)
     except (ValueError, RuntimeError):  # RuntimeError: nested too deeply
@@ -55,14 +55,14 @@ def json_object(text: bytes) -> "dict[str, Any]":
 
 
 def quotable(value: object) -> "str | int | None":
-    """What a reply may repeat of a request. Anything else might not turn back into JSON."""
+    """Returns a request's value if a reply can safely repeat it as JSON."""
     if isinstance(value, str):
         return value[:64] if len(value.encode()) == len(value) else None
     return value if isinstance(value, int) else None
 
 
 def acked_seq(payload: bytes, log_id: str) -> int:
-    """0 unless the payload is a well-formed ack for this log."""
+    """Returns the number that an ack confirms, or 0 unless it is a valid ack for this log."""
     ack = json_object(payload)
     if ack.get("log") == log_id and type(ack.get("seq")) is int:
         return int(ack["seq"])

@@ -5,7 +5,7 @@ import select
 import tty
 from pathlib import Path
 
-_PATIENCE_S = 0.5
+_WRITE_TIMEOUT_S = 0.5
 
 
 class Console:
@@ -20,10 +20,10 @@ class Console:
         link.symlink_to(os.ttyname(self._user_end))
 
     def show(self, output: bytes) -> None:
-        """As over USB, what nobody reads is lost."""
+        """Writes the board's output to the port. As over USB, what nobody reads is lost."""
         output = output.replace(b"\n", b"\r\n")
         while output:
-            select.select([], [self.board_end], [], 0 if self._unread else _PATIENCE_S)
+            select.select([], [self.board_end], [], 0 if self._unread else _WRITE_TIMEOUT_S)
             try:
                 output = output[os.write(self.board_end, output) :]
             except BlockingIOError:

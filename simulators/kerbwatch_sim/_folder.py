@@ -9,12 +9,12 @@ from kerbwatch.core.errors import KerbwatchError
 
 _FLASH_BYTES = 14 * 1024 * 1024  # what a 16 MiB module leaves for files
 _STATE_BYTES = 256
-_LONGEST_LOG_BYTES = 4_000_000
+_MAX_LOG_BYTES = 4_000_000
 
 
 @dataclass
 class State:
-    """The board rewrites this in place as it runs."""
+    """The time reached and the clocks' settings. The board rewrites this in place as it runs."""
 
     v: int = 1
     time_us: int = 0
@@ -62,7 +62,7 @@ class Folder:
         _write_whole(self.state, json.dumps(asdict(state)).ljust(_STATE_BYTES).encode())
 
     def rotate_log(self) -> None:
-        if self.log.exists() and self.log.stat().st_size > _LONGEST_LOG_BYTES:
+        if self.log.exists() and self.log.stat().st_size > _MAX_LOG_BYTES:
             self.log.replace(self.log.with_suffix(".old.log"))
 
     def log_tail(self, lines: int = 25) -> str:

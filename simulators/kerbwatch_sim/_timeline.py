@@ -1,4 +1,4 @@
-"""A world's frames, cut into periods of power and kept until the board has lived them."""
+"""Cuts a world's frames into periods of power, and keeps them until the board has run them."""
 
 import math
 from collections import deque
@@ -25,7 +25,7 @@ class Step(NamedTuple):
 
 
 def steps(station: str, frames: Iterable[Frame], record_s: int) -> Iterator[Step]:
-    """A period that ends in mid-record runs on, with nothing to sense, to that record's end."""
+    """Checks the frames, and pads a period that ends in mid-record with an empty frame."""
     for frame, following in pairwise(chain(frames, [None])):
         assert frame is not None
         end_s = frame.start + frame.seconds
@@ -59,20 +59,20 @@ def _problem(frame: Frame, next_s: float) -> str | None:
 
 
 class Timeline:
-    """Frames are sent ahead of the board, so after a reset some must be sent again."""
+    """Keeps frames that were sent ahead of the board, since a reset needs them again."""
 
     def __init__(self, source: Iterator[Step]) -> None:
         self._source = source
-        self._unlived: deque[Step] = deque()
+        self._pending: deque[Step] = deque()
 
     def forget_before(self, time_s: float) -> None:
-        while self._unlived and self._unlived[0].end_s <= time_s:
-            self._unlived.popleft()
+        while self._pending and self._pending[0].end_s <= time_s:
+            self._pending.popleft()
 
     def period_from(self, time_s: float) -> Iterator[Step]:
         """The rest of the period that holds that time, or else the next period."""
         self.forget_before(time_s)
-        for step in chain(list(self._unlived), self._fresh(time_s)):
+        for step in chain(list(self._pending), self._fresh(time_s)):
             yield step
             if step.ends_period:
                 return
@@ -80,5 +80,5 @@ class Timeline:
     def _fresh(self, time_s: float) -> Iterator[Step]:
         for step in self._source:
             if step.end_s > time_s:
-                self._unlived.append(step)
+                self._pending.append(step)
                 yield step

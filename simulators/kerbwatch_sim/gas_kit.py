@@ -28,7 +28,7 @@ class GasKit:
             raise KerbwatchError(f"{folder}: no simulated station has been started there")
 
     def apply(self, cylinder: Mapping[str, float], flows: bool = True) -> None:
-        """Gases by channel, in clean air; so `{}` is zero air. With no flow, nothing changes."""
+        """Applies gases by channel, in clean air: `{}` is zero air. No flow changes nothing."""
         for name, amount in cylinder.items():
             if not name.endswith(("_ppb", "_percent")) or not 0 <= amount < math.inf:
                 raise KerbwatchError(f"{name}={amount:g} is no gas: write it like no2_ppb=400")
@@ -46,7 +46,7 @@ class GasKit:
     def wear(
         self, channel: str, offset: float = 0, sensitivity: float = 1, drift_per_day: float = 0
     ) -> None:
-        """In the channel's unit. A dead sensor has a sensitivity of 0."""
+        """Ages a sensor. Amounts are in the channel's unit, and a sensitivity of 0 is dead."""
         if not (sensitivity >= 0 and math.isfinite(offset + sensitivity + drift_per_day)):
             raise KerbwatchError("wear takes finite numbers, and a sensitivity of 0 or more")
         wear = {

@@ -1,4 +1,4 @@
-"""Ways in which the ESP32 port differs from the simulated board. See docs/assumptions.md."""
+"""Ways in which the ESP32 port differs from the simulated board."""
 
 
 def test_a_tx_pin_is_driven_again_once_the_uart_has_let_go_of_it(micropython):

@@ -168,7 +168,7 @@ def test_settings_are_checked_tried_and_rolled_back(bench, tmp_path):
 
 def test_the_key_is_rotated_even_if_the_reply_is_lost(bench, broker, mocker):
     credentials, mqtt = Credentials(bench.config, "bench"), MqttSettings(port=broker.port)
-    mocker.patch.object(Credentials, "_settle", side_effect=NoAnswerError)
+    mocker.patch.object(Credentials, "_finish_rotation", side_effect=NoAnswerError)
     with pytest.raises(NoAnswerError):
         credentials.rotate_key(bench.client)
     mocker.stopall()

@@ -6,7 +6,7 @@ import yaml
 
 from tests.support.needs import ROOT
 
-MANUAL = (ROOT / "docs/station-settings.md").read_text()
+MANUAL = (ROOT / "docs/reference/station-settings.md").read_text()
 EXAMPLE = json.loads(re.search(r"```json\n(.*?)```", MANUAL, re.DOTALL)[1])
 NO2, OX, O2 = EXAMPLE["cells"]
 

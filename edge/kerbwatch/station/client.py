@@ -7,7 +7,7 @@ from typing import Any, Self
 from kerbwatch.core.errors import KerbwatchError
 
 TIMEOUT_S = 30.0
-LARGEST_COMMAND_BYTES = 16_000
+MAX_COMMAND_BYTES = 16_000
 
 Progress = Callable[[str], None]  # shows the user a line about the step under way
 
@@ -17,7 +17,7 @@ class RefusedError(KerbwatchError):
 
 
 class NoAnswerError(KerbwatchError):
-    """The command may or may not have been carried out."""
+    """No reply came in time. The command may or may not have been carried out."""
 
 
 class StationClient(ABC):
@@ -26,7 +26,7 @@ class StationClient(ABC):
     name: str
 
     def call(self, command: str, /, *, timeout_s: float = TIMEOUT_S, **arguments: object) -> Any:
-        """The result of one of the commands in `docs/remote-management.md`."""
+        """Sends one of the commands in docs/reference/protocols.md, and returns its result."""
         reply = self._exchange(command, arguments, timeout_s)
         if reply is None:
             raise NoAnswerError(f"{self.name}: no answer to `{command}` in {timeout_s:g} s")
@@ -41,13 +41,13 @@ class StationClient(ABC):
     def _exchange(
         self, command: str, arguments: dict[str, object], timeout_s: float
     ) -> dict[str, Any] | None:
-        """The reply, or None at the deadline."""
+        """Sends a command. Returns the reply, or None at the deadline."""
 
     def _check_size(self, payload: bytes) -> bytes:
-        if len(payload) > LARGEST_COMMAND_BYTES:
+        if len(payload) > MAX_COMMAND_BYTES:
             raise KerbwatchError(
                 f"{self.name}: the command takes {len(payload):,} bytes, "
-                f"and the limit is {LARGEST_COMMAND_BYTES:,}"
+                f"and the limit is {MAX_COMMAND_BYTES:,}"
             )
         return payload
 

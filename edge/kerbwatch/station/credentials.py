@@ -1,4 +1,4 @@
-"""A station's file of secrets on the edge, and replacing the key in it."""
+"""Reads a station's file of secrets on the edge, and replaces the key in it."""
 
 import json
 import os
@@ -31,11 +31,11 @@ class Credentials:
         self._document = _read(self._path)
 
     def connect(self, broker: MqttSettings) -> MqttClient:
-        """Also settles a change of key that was interrupted."""
+        """Connects to the station, and finishes a change of key that was interrupted."""
         client = MqttClient(broker, self._station, self._document["key"])
         try:
             if self._next_path.exists():
-                self._settle(client)
+                self._finish_rotation(client)
         except BaseException:
             client.close()
             raise
@@ -55,11 +55,11 @@ class Credentials:
             client.call("rotate_key", salt=salt)
         except WrongKeyError:
             pass  # the reply was lost, and the repeat met the new key
-        if not self._settle(client):
+        if not self._finish_rotation(client):
             raise KerbwatchError(f"{self._station}: it still has its old key")
 
-    def _settle(self, client: MqttClient) -> bool:
-        """Whether the station has the new key. Only a signed answer discards either key."""
+    def _finish_rotation(self, client: MqttClient) -> bool:
+        """Keeps the key that the station signs an answer with. True if that is the new one."""
         document = _read(self._next_path)
         client.key = document["key"]
         try:

@@ -1,4 +1,4 @@
-"""Station settings, and parts of them, as people save them."""
+"""Reads JSON files that people have written, such as a station's settings."""
 
 import json
 from collections import Counter
@@ -12,7 +12,7 @@ _MAX_BYTES = 2**20
 
 
 def read_object(path: Path) -> dict[str, Any]:
-    """Errors never quote the file, which may hold secrets."""
+    """Reads one JSON object. Errors never quote the file, which may hold secrets."""
 
     def refuse(constant: str) -> NoReturn:
         raise KerbwatchError(f"{path}: {constant} is not a number that JSON allows")

@@ -19,7 +19,7 @@ _RESEND_S = 3.0
 
 
 class WrongKeyError(RefusedError):
-    """Such a refusal cannot be signed, so it proves nothing."""
+    """The station refused the signature. That refusal is unsigned, so it could be forged."""
 
 
 class MqttClient(StationClient):
@@ -45,7 +45,7 @@ class MqttClient(StationClient):
     def _exchange(
         self, command: str, arguments: dict[str, object], timeout_s: float
     ) -> dict[str, Any] | None:
-        """Sending again is safe: the station answers a repeat with its earlier reply."""
+        """Sends until a reply comes. The station answers a repeat with its earlier reply."""
         request_id = secrets.token_hex(8)
         deadline = time.monotonic() + timeout_s
         while (left_s := deadline - time.monotonic()) > 0:
@@ -95,7 +95,7 @@ def seal_command(key: str, station: str, request: dict[str, object]) -> dict[str
 
 
 def open_reply(key: str, station: str, envelope: dict[str, Any]) -> dict[str, Any] | None:
-    """None unless the holder of that key wrote it."""
+    """Returns the reply in a signed envelope, or None if the signature is wrong."""
     body, given = envelope.get("body"), envelope.get("mac")
     if not (isinstance(body, str) and isinstance(given, str)):
         return None

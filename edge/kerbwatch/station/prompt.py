@@ -1,4 +1,4 @@
-"""A board whose firmware is not running, reached at MicroPython's prompt through `mpremote`."""
+"""Reaches a board at MicroPython's prompt, through `mpremote`."""
 
 import io
 import time
@@ -13,16 +13,16 @@ from mpremote.transport_serial import SerialTransport
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.station.serial_client import SerialClient
 
-_PATIENCE_S = 25.0  # outlasts a failing name look-up, and the pause after a crash
+_ANSWER_TIMEOUT_S = 25.0  # outlasts a failing name look-up, and the pause after a crash
 NO_MICROPYTHON = (
     "Check that the cable carries data and that this is the board's port, then press its reset "
-    "button. A new board needs MicroPython first: see docs/installing.md"
+    "button. A new board needs MicroPython first: see docs/start/first-station.md"
 )
-_KNOCK = b"\x02\r"  # leaves raw mode, and is an unknown command to a running station
-_KNOCK_EVERY_S = 1.0
+_PROBE = b"\x02\r"  # leaves raw mode, and is an unknown command to a running station
+_PROBE_EVERY_S = 1.0
 _SLOWEST_STEP_S = 120  # deleting a full log
 
-_LOOK_AROUND = """
+_READ_CONTENTS = """
 import json, os, sys
 def read(path):
     try:
@@ -67,21 +67,21 @@ class Contents(NamedTuple):
 
 
 def greet(port: str) -> Greeting:
-    """Finds out who is there, without stopping a station that runs."""
+    """Finds out what state the board is in, without stopping a station that runs."""
     SerialClient(port).close()  # for its words about a port that cannot be opened
-    heard, deadline = b"", time.monotonic() + _PATIENCE_S
+    heard, deadline = b"", time.monotonic() + _ANSWER_TIMEOUT_S
     while time.monotonic() < deadline:
         try:
             with serial.Serial(port, 115_200, timeout=0.1, write_timeout=2, exclusive=True) as line:
                 while time.monotonic() < deadline:
-                    line.write(_KNOCK)
-                    again = time.monotonic() + _KNOCK_EVERY_S
+                    line.write(_PROBE)
+                    again = time.monotonic() + _PROBE_EVERY_S
                     while time.monotonic() < again:
                         heard = heard[-4096:] + line.read(line.in_waiting or 1)
                         if greeting := _recognise(heard):
                             return greeting
         except OSError:  # a real board's port goes away at each reset
-            time.sleep(_KNOCK_EVERY_S)
+            time.sleep(_PROBE_EVERY_S)
     return Greeting("silent")
 
 
@@ -112,7 +112,7 @@ class Prompt:
         self._transport.fs_writefile(path, content, chunk_size=2048)
 
     def contents(self) -> Contents:
-        self.run(_LOOK_AROUND)
+        self.run(_READ_CONTENTS)
         return Contents(*self.value("found"))
 
 
@@ -124,7 +124,7 @@ def at_the_prompt(port: str, *, then_reset: bool) -> Iterator[Prompt]:
         with redirect_stdout(io.StringIO()):  # mpremote prints what it did not expect
             transport = SerialTransport(port, timeout=10)
             transport.serial.write_timeout = 10
-            transport.enter_raw_repl(timeout_overall=_PATIENCE_S)
+            transport.enter_raw_repl(timeout_overall=_ANSWER_TIMEOUT_S)
         yield Prompt(transport)
     except TransportExecError as error:
         cause = error.error_output.strip().splitlines()[-1]

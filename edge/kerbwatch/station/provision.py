@@ -174,7 +174,7 @@ def _warnings(found: Contents, settings: Mapping[str, Any], parts: list[Part]) -
     warnings = {
         f"With no `serial`, these cannot be calibrated at the kerb: {no_serial}": no_serial,
         f"The board has {found.flash_bytes / _MIB:.1f} MiB for files, too little for a 12 MiB log: "
-        "see docs/installing.md": found.flash_bytes < _FLASH_WANTED_BYTES,
+        "see docs/start/first-station.md": found.flash_bytes < _FLASH_WANTED_BYTES,
         "There is no `broker`, so the station only logs": not broker,
         "There is no `broker.ca`, so records and the password travel in the clear": broker
         and not broker.get("ca"),

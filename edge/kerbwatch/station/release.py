@@ -1,4 +1,4 @@
-"""The firmware, compiled with `mpy-cross` for one kind of board."""
+"""Compiles the firmware with `mpy-cross` for one kind of board."""
 
 import hashlib
 import re

@@ -1,4 +1,4 @@
-"""A station at the end of a USB cable."""
+"""Sends commands to a station over USB."""
 
 import os
 import secrets
@@ -13,7 +13,7 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.station.client import NoAnswerError, StationClient
 
 _REPLY_MARK = b"@reply "
-_LONGEST_LINE_BYTES = 1 << 16
+_MAX_LINE_BYTES = 1 << 16
 
 
 class SerialClient(StationClient):
@@ -46,8 +46,8 @@ class SerialClient(StationClient):
             while time.monotonic() < deadline:
                 self._unread += self._port.read(self._port.in_waiting or 1)
                 *lines, rest = self._unread.split(b"\n")
-                self._unread = rest[-_LONGEST_LINE_BYTES:]
-                replies = [self._sort_out(line) for line in lines]
+                self._unread = rest[-_MAX_LINE_BYTES:]
+                replies = [self._parse_line(line) for line in lines]
                 for reply in replies:
                     if reply.get("id") == request["id"]:
                         return reply
@@ -56,7 +56,7 @@ class SerialClient(StationClient):
             raise NoAnswerError(f"{self.name}: lost the port: {error}") from None
         return None
 
-    def _sort_out(self, line: bytes) -> dict[str, Any]:
+    def _parse_line(self, line: bytes) -> dict[str, Any]:
         try:
             return msgspec.json.decode(line.partition(_REPLY_MARK)[2], type=dict[str, Any])
         except (msgspec.DecodeError, UnicodeDecodeError):

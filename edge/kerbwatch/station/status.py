@@ -277,7 +277,7 @@ def _explain(report: Report, part: Part, cause: str, parts: list[Part]) -> tuple
     if cause == "no_signal":
         return "It gives no signal", _check_wires(report, part)
     if cause != _NO_ANSWER:
-        return f"It fails with `{cause}`", "See docs/sensors.md"
+        return f"It fails with `{cause}`", "See docs/reference/measurements.md"
     if part.uart_pins and part.uart_pins[0] in report["crossed_tx"]:
         return "TX and RX are swapped", f"Put {_uart_wires(*part.uart_pins)}"
     if part.rs485 and (others := report["rs485"]["others"]):
@@ -355,7 +355,7 @@ def _judge_readings(report: Report, part: Part) -> Finding:
 
 
 def _is_stored(first: Report, report: Report) -> bool:
-    """An ack from long ago proves nothing while records pile up."""
+    """Tells whether the edge is storing records now. An old ack proves nothing."""
     moving = report["oldest_unsent"] > first["oldest_unsent"]
     return bool(report["acked"] and (moving or not report["health"]["backlog"]))
 

@@ -1,4 +1,4 @@
-"""Runs commands, from the console and from MQTT alike. docs/remote-management.md lists them.
+"""Runs commands, from the console and from MQTT alike. docs/reference/protocols.md lists them.
 
 Each module named in `_MODULES` has `COMMANDS`: coroutines by name, which take the station and the
 arguments, and return what JSON can hold. Those also named in its `USB_ONLY` are refused over MQTT.

@@ -1,4 +1,4 @@
-"""Asking after a station, setting its clock and restarting it."""
+"""The commands that identify a station, report its health, set its clock and restart it."""
 
 import sys
 
@@ -25,7 +25,7 @@ async def report_health(station: "Station", _: "Arguments") -> object:
 
 
 async def set_time(station: "Station", arguments: "Arguments") -> None:
-    if not await station.timekeeper.overrule(argument(arguments, "unix_ms", int), "console"):
+    if not await station.timekeeper.force(argument(arguments, "unix_ms", int), "console"):
         raise CommandError("that time cannot be right")
 
 

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from station.app import Station
     from station.commands import Arguments
 
-_LONGEST_ENTRY_BYTES = 1400  # Three of them must fit in a status.
+_MAX_ENTRY_BYTES = 1400  # Three of them must fit in a status.
 _GAINS = (0.25, 4)
-_LARGEST_OFFSET = 1_000_000
+_MAX_OFFSET = 1_000_000
 
 
 def _sensor(station: "Station", arguments: "Arguments") -> CalibratedSensor:
@@ -32,7 +32,7 @@ def _text(arguments: "Arguments", name: str, longest: int) -> str:
 
 
 def _now(station: "Station", arguments: "Arguments") -> int:
-    """The laptop's time stands in for a clock that has not been set."""
+    """Returns Unix seconds, from the laptop if the station's clock has not been set."""
     laptop_s: int = argument(arguments, "unix_s", int)
     return station.clock.unix_s() or laptop_s
 
@@ -95,7 +95,7 @@ async def calibration_save(station: "Station", arguments: "Arguments") -> object
         raise CommandError("that is not the serial number of the sensor that is fitted")
     gain, offset = argument(arguments, "gain", float), argument(arguments, "offset", float)
     lowest, highest = (1, 1) if sensor.kind == "microphone" else _GAINS
-    if not (lowest <= gain <= highest and abs(offset) <= _LARGEST_OFFSET):
+    if not (lowest <= gain <= highest and abs(offset) <= _MAX_OFFSET):
         raise CommandError("no working sensor needs that gain or offset")
     made = _now(station, arguments)
     entry = {
@@ -112,7 +112,7 @@ async def calibration_save(station: "Station", arguments: "Arguments") -> object
         "points": argument(arguments, "points", list),
         "withdrawn": None,
     }
-    if len(json.dumps(entry).encode()) > _LONGEST_ENTRY_BYTES or len(entry["points"]) > 8:
+    if len(json.dumps(entry).encode()) > _MAX_ENTRY_BYTES or len(entry["points"]) > 8:
         raise CommandError("the calibration is too long to keep")
     station.calibrations.add(entry)
     return entry
@@ -126,7 +126,7 @@ async def calibration_withdraw(station: "Station", arguments: "Arguments") -> ob
     if not entry["withdrawn"]:
         by, reason = _text(arguments, "by", 64), _text(arguments, "reason", 120)
         withdrawal = {"at": _now(station, arguments), "by": by, "reason": reason}
-        if len(json.dumps(withdrawal).encode()) > _LONGEST_ENTRY_BYTES // 4:
+        if len(json.dumps(withdrawal).encode()) > _MAX_ENTRY_BYTES // 4:
             raise CommandError("the reason is too long to keep")
         station.calibrations.withdraw(entry, withdrawal)
     return station.calibrations.find(name)

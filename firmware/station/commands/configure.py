@@ -48,7 +48,7 @@ async def configure(station: "Station", arguments: "Arguments") -> object:
 
 
 async def rotate_key(station: "Station", arguments: "Arguments") -> None:
-    """Both ends work the new key out, so it never crosses the network."""
+    """Replaces the key. Both ends work the new one out, so it never crosses the network."""
     trial.require_none(station)
     if not station.config["key"]:
         raise CommandError("the station has no key")

@@ -73,7 +73,10 @@ def _scan_i2c(station: "Station") -> "Section":
 
 
 def _crossed(tx_and_rx: tuple[int, int]) -> bool:
-    """A part's TX rests high. This only listens: driving our RX pin could fight that output."""
+    """Tells whether TX and RX are swapped, from which line rests high as a part's TX does.
+
+    It only listens: driving our RX pin could fight that output.
+    """
     ours, theirs = (Pin(gpio, Pin.IN, Pin.PULL_DOWN) for gpio in tx_and_rx)
     time.sleep_us(_LINE_SETTLES_US)
     crossed = ours.value() and not theirs.value()

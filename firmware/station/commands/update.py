@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from station.commands import Arguments
 
 _DIRECTORY = 0x4000
-_LARGEST_RELEASE_BYTES = 400 * 1024
+_MAX_RELEASE_BYTES = 400 * 1024
 
 _room_bytes = 0  # That the release being received may still take.
 
@@ -29,11 +29,11 @@ async def begin(station: "Station", arguments: "Arguments") -> None:
             await asyncio.sleep_ms(0)
     else:
         os.mkdir(slot)
-    _room_bytes = _LARGEST_RELEASE_BYTES
+    _room_bytes = _MAX_RELEASE_BYTES
 
 
 async def write(station: "Station", arguments: "Arguments") -> None:
-    """The same piece may come twice."""
+    """Writes a piece of a file to the spare slot. The same piece may come twice."""
     global _room_bytes
     trial.require_none(station)
     data = a2b_base64(argument(arguments, "data", str))
@@ -43,7 +43,7 @@ async def write(station: "Station", arguments: "Arguments") -> None:
         raise CommandError("the path must stay inside the slot")
     if not _room_bytes:
         raise CommandError("no update has begun since the station started")
-    if len(data) >= _room_bytes or not 0 <= offset < _LARGEST_RELEASE_BYTES:
+    if len(data) >= _room_bytes or not 0 <= offset < _MAX_RELEASE_BYTES:
         raise CommandError("the release is too large")
     _room_bytes -= len(data)
     folder = _spare(station)
@@ -77,7 +77,7 @@ def _spare(station: "Station") -> str:
 
 
 def _tree(folder: str) -> list[tuple[str, bool]]:
-    """Folders come before what they hold. Deleting while littlefs lists would corrupt it."""
+    """Lists paths, each folder before its files. Deleting while littlefs lists would corrupt it."""
     found = []
     for entry in list(os.ilistdir(folder)):
         path, is_folder = folder + "/" + entry[0], entry[1] == _DIRECTORY

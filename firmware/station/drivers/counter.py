@@ -1,4 +1,4 @@
-"""The vehicle counter on Modbus. docs/counter-protocol.md gives its registers and the rules."""
+"""The vehicle counter on Modbus. docs/reference/protocols.md gives its registers and the rules."""
 
 import struct
 
@@ -19,7 +19,7 @@ _RING = 256
 _RING_PASSES = 4096
 _PASS_REGISTERS = 8
 _PASSES_PER_READ = 15
-_MOST_VEHICLES = 5000
+_MAX_VEHICLES = 5000
 _SEEING = 0
 _UNUSED = 0xFFFF
 _BLIND = {1: "no_frames", 2: "frozen", 3: "dark", 4: "covered", 5: "moved", 6: "restarted"}
@@ -95,7 +95,7 @@ class Counter:
         self._journal = journal
 
     async def _first_pass_of(self, interval: Interval, journal: int, low: int, high: int) -> int:
-        """By bisection: reading a full ring would take more than a minute."""
+        """Finds the interval's first pass by bisection. Reading a full ring takes over a minute."""
         while low < high:
             middle = (low + high) // 2
             passes = await self._read_passes(interval, journal, middle, 1)
@@ -106,9 +106,9 @@ class Counter:
         return low
 
     async def _fetch(self, interval: Interval, end: int, deadline_ms: int) -> bool:
-        """False if it had to leave some of the interval's passes for later."""
+        """Fetches the interval's passes. False if it had to leave some for later."""
         while self._next < end:
-            room = _MOST_VEHICLES - len(self._vehicles) // VEHICLE_BYTES
+            room = _MAX_VEHICLES - len(self._vehicles) // VEHICLE_BYTES
             if not room or interval.elapsed_ms() > deadline_ms:
                 return False
             to_ring_end = _RING_PASSES - self._next % _RING_PASSES

@@ -21,7 +21,7 @@ _SERIAL_DIGITS = 12
 
 
 def parse(line: bytes) -> tuple[str, int]:
-    """Serial number and ppb. With no checksum to go by, the line's whole shape must be right."""
+    """Returns serial number and ppb. There is no checksum, so the line's whole shape is checked."""
     fields = [field.strip() for field in line.split(b",")]
     if (
         len(fields) not in _FIELD_COUNTS

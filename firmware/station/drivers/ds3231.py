@@ -21,7 +21,7 @@ class DS3231:
         self._i2c = i2c
 
     def unix_seconds(self) -> int | None:
-        """None if the chip has lost the time."""
+        """Reads the time. None if the chip has lost it."""
         if self._i2c.readfrom_mem(_ADDRESS, _STATUS, 1)[0] & _OSCILLATOR_STOPPED:
             return None
         try:
@@ -30,7 +30,7 @@ class DS3231:
             return None
 
     def set(self, unix_s: int) -> None:
-        """The stop flag is cleared last, so that a time half written is not believed."""
+        """Sets the time. The stop flag is cleared last, so a half-written time is not used."""
         epoch_s = _UNIX_AT_2000 if time.gmtime(0)[0] == 2000 else 0
         year, month, day, hour, minute, second, weekday = time.gmtime(unix_s - epoch_s)[:7]
         fields = (second, minute, hour, weekday + 1, day, month, year % 100)
@@ -40,7 +40,7 @@ class DS3231:
 
 
 def _decode(registers: bytes) -> int:
-    """Counts the days itself: `time.mktime` has a different epoch from port to port."""
+    """Converts the registers to Unix seconds, without `time.mktime`, whose epoch varies by port."""
     year = _bcd(registers[6], 1, 99)  # 2000 is where the chip starts after losing power.
     month = _bcd(registers[5], 1, 12)
     leap = year % 4 == 0

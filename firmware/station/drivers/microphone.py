@@ -26,7 +26,7 @@ _READ_MS = 50
 _STALLED_MS = 1000
 _FILTER_SETTLES_MS = 100
 _CONTINUOUS_SAMPLE_MS = 125
-_LONGEST_BURST_MS = 2000
+_MAX_BURST_MS = 2000
 _SILENT_DB = 15  # Far below the part's own noise: its data line is stuck.
 _LOWEST_FALLBACK_HZ = 24000  # Any lower would leave the class 2 limits.
 _READS_TO_JUDGE = 5
@@ -44,7 +44,7 @@ class Microphone(CalibratedSensor):
         self._settle_ms: int = config["settle_ms"]
         self._full_scale_db: float = 94 - config["sensitivity_dbfs"]
         self._silent_power: float = 10 ** ((_SILENT_DB - self._full_scale_db) / 10)
-        self._most_load: float = config["most_load_percent"] / 100
+        self._max_load: float = config["most_load_percent"] / 100
         self._levels = SoundLevels(self._silent_power)
         self._use_rate(config["rate_hz"])
         self._buffer = bytearray(4 * self._frames(_READ_MS))
@@ -117,7 +117,7 @@ class Microphone(CalibratedSensor):
             return False
         load = min(self._loads)  # A garbage collection can stretch any one of them.
         self._loads.clear()
-        if load <= self._most_load or self._rest_ms:
+        if load <= self._max_load or self._rest_ms:
             return False
         self._reduced = True
         if self._rate_hz > _LOWEST_FALLBACK_HZ:
@@ -125,10 +125,10 @@ class Microphone(CalibratedSensor):
             return True
         # A burst must end before the sound that waits its turn overflows the buffer.
         fits_ms = int((_BUFFER_MS - _READ_MS) / max(load - 1, 0.01)) - _FILTER_SETTLES_MS
-        wanted_ms = _LONGEST_BURST_MS if self._continuous else self._listen_ms
+        wanted_ms = _MAX_BURST_MS if self._continuous else self._listen_ms
         self._listen_ms = min(wanted_ms, max(fits_ms, _CONTINUOUS_SAMPLE_MS))
         busy_ms = (self._listen_ms + _FILTER_SETTLES_MS) * load
-        self._rest_ms = max(1, int(busy_ms / self._most_load - busy_ms))
+        self._rest_ms = max(1, int(busy_ms / self._max_load - busy_ms))
         return True
 
     async def _listen(self, listen_ms: int) -> float:

@@ -27,7 +27,7 @@ _FAN_BIT, _LASER_BIT = 0x10, 0x20
 _RESULT_EVERY_MS = 1100
 _RESTART_MS = 200
 _OFF_MS = 500
-_PATIENCE_MS = 20_000  # Its weekly fan cleaning gives nothing for 10 s.
+_RESTART_AFTER_MS = 20_000  # Its weekly fan cleaning gives nothing for 10 s.
 _RANGE_UGM3 = 1000
 _HOTTEST_C = 60
 
@@ -49,7 +49,7 @@ class SPS30(Sensor):
         try:
             data = await self._read()
         except (BusFault, SensorFault):
-            if time.ticks_diff(time.ticks_ms(), self._read_at) > _PATIENCE_MS:
+            if time.ticks_diff(time.ticks_ms(), self._read_at) > _RESTART_AFTER_MS:
                 self._running = False
             raise
         self._read_at = time.ticks_ms()

@@ -1,1 +1,1 @@
-"""The record log on flash. docs/firmware.md describes its format."""
+"""The record log on flash. docs/development/firmware.md describes its format."""

@@ -46,7 +46,7 @@ class FlashLog:
 
     @property
     def dropped(self) -> int:
-        """Unsent records that have made way for new ones, in this log's whole life."""
+        """Counts the unsent records that were ever deleted to make room for new ones."""
         return self._notes.dropped
 
     def used_percent(self) -> int:
@@ -193,7 +193,7 @@ class FlashLog:
                 self._firsts.append(int(name[9:]))
 
     def _recover(self) -> None:
-        """Takes up from the newest record that can be read."""
+        """Resumes the log after the newest record that can be read."""
         if not self._firsts:
             return
         self.oldest = self._firsts[0]

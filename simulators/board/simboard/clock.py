@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 NEVER = 1 << 60
 EPOCH_2000_S = 946_684_800
-_LONGEST_REAL_WAIT_US = 200_000
+_MAX_REAL_WAIT_US = 200_000
 _SPEED_CREDIT_US = 50_000  # real time lost to a stall is made up only this far
 
 
@@ -43,7 +43,7 @@ class Clock:
         self._next_alarm_us = min(self._alarms.values())
 
     def spend(self, duration_us: int) -> None:
-        """The processor is busy for so long."""
+        """Moves time on while the processor is busy, and runs the alarms that fall due."""
         until_us = self.now_us + duration_us
         while self._next_alarm_us <= until_us:
             self._ring()
@@ -55,8 +55,8 @@ class Clock:
 
     def idle(self, until_us: int, host_streams: "select.poll | None") -> bool:
         """Moves towards `until_us`. True if it stopped for news from a real stream."""
-        for stand_still in self.before_idle:
-            if stand_still() and host_streams and host_streams.poll(0):
+        for await_answer in self.before_idle:
+            if await_answer() and host_streams and host_streams.poll(0):
                 return True
         until_us = min(until_us, self._next_alarm_us)
         early_us = self._early_us(until_us)
@@ -81,7 +81,7 @@ class Clock:
     def _wait_really(self, duration_us: int, host_streams: "select.poll | None") -> bool:
         for action in self.during_real_wait:
             action()
-        duration_ms = min(duration_us, _LONGEST_REAL_WAIT_US) // 1000 + 1
+        duration_ms = min(duration_us, _MAX_REAL_WAIT_US) // 1000 + 1
         if host_streams:
             return bool(host_streams.poll(duration_ms))
         time.sleep_ms(duration_ms)

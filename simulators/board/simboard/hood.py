@@ -31,7 +31,7 @@ class Hood:
         kerb.on_change.append(self._mix)
 
     def look(self) -> None:
-        """Parts call this as they are read, so a change begins at the next sample."""
+        """Rereads the gas kit's file. Parts call this as they are read."""
         if clock.now_us - self._looked_us < _LOOK_EVERY_US:
             return
         self._looked_us = clock.now_us

@@ -28,7 +28,7 @@ def prepare(flash: Flash, files: "dict[str, str] | None", stamp: str) -> vfs.Vfs
 
 
 def _is_blank(flash: Flash) -> bool:
-    """A damaged file system must show as an error, so a failed mount is no reason to format."""
+    """Tells whether the flash was never written. A damaged one must fail, not be formatted."""
     start = bytearray(32)
     for superblock in (0, 1):
         flash.readblocks(superblock, start)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _CONNECT, _CONNACK, _PUBLISH, _PUBACK, _SUBSCRIBE, _SUBACK = 1, 2, 3, 4, 8, 9
 _PINGREQ, _PINGRESP = 12, 13
 _KEPT_BYTES = 1500
-_PATIENCE_US = 3_000_000  # real time
+_ANSWER_TIMEOUT_US = 3_000_000  # real time
 
 
 class _Packets:
@@ -131,14 +131,14 @@ class Links:
         self.broker_silent = self.edge_silent = False
         self.draining = self.drained = False
 
-    def stand_still(self) -> bool:
+    def await_answer(self) -> bool:
         """Waits in real time for an answer that is due. True if there is something to read."""
         for link in self.open:
             if self.broker_silent or not (
                 link.broker_owes or link.handshaking or (link.edge_owes and not self.edge_silent)
             ):
                 continue
-            give_up_us = real_us() + _PATIENCE_US
+            give_up_us = real_us() + _ANSWER_TIMEOUT_US
             while real_us() < give_up_us:
                 if link.readable.poll(100):
                     return True
@@ -151,7 +151,7 @@ class Links:
         return False
 
     def note_drained(self) -> None:
-        """The power stays on a moment, in which the firmware frees what was acked."""
+        """Plans the end of power, a moment later so that the firmware can free what was acked."""
         self.drained = True
         clock.alarm(clock.now_us + 1_000_000, lambda: power.end(power.DRAINED))
 

@@ -127,7 +127,7 @@ def test_a_board_that_does_not_run_says_why(tmp_path):
 
 
 def test_a_port_with_no_board(monkeypatch):
-    monkeypatch.setattr("kerbwatch.station.prompt._PATIENCE_S", 0.5)
+    monkeypatch.setattr("kerbwatch.station.prompt._ANSWER_TIMEOUT_S", 0.5)
     ours, theirs = os.openpty()
     done = station("status", "--port", os.ttyname(theirs))
     assert done.exit_code == 1 and "needs MicroPython" in done.stdout

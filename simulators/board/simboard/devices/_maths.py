@@ -3,7 +3,7 @@
 import math
 
 
-class Dice:
+class Random:
     """A part's own seeded random numbers, so that the firmware's `random` is left alone."""
 
     def __init__(self, seed: int) -> None:

@@ -1,7 +1,7 @@
 """Electrochemical gas cells on boards that give voltages, which an ADS1115 reads."""
 
 from simboard.clock import clock
-from simboard.devices._maths import Dice, Lag, at_temperature
+from simboard.devices._maths import Lag, Random, at_temperature
 from simboard.hood import Hood
 from simboard.wiring import move
 
@@ -66,7 +66,7 @@ class B4Cell:
         self._mv_per_ppb: float = sheet["mv_per_ppb"]
         self._signal_mv = Lag(0 if ideal else _T90_S[self._type])
         self._noise_mv = 0 if ideal else _NOISE_SIGMA_PPB[self._type] * sheet["mv_per_ppb"]
-        self._dice = Dice(clock.now_us // 1_000_000 + int(sheet["serial"]))
+        self._random = Random(clock.now_us // 1_000_000 + int(sheet["serial"]))
         self._working_zero_mv = self._auxiliary_mv = 0.0
         self._celsius: float | None = None
         hood.on_change.append(self._follow_air)
@@ -79,7 +79,7 @@ class B4Cell:
         sensitivity, offset_ppb = self._hood.wear(self._channel)
         signal_mv = sensitivity * signal_mv + offset_ppb * self._mv_per_ppb
         if self._noise_mv:
-            signal_mv += self._noise_mv * self._dice.normal()
+            signal_mv += self._noise_mv * self._random.normal()
         return min(max(self._working_zero_mv + signal_mv, 0.0), _CEILING_MV)
 
     def auxiliary_mv(self) -> float:

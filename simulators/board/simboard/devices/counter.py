@@ -1,9 +1,9 @@
-"""The vehicle counter's registers, as docs/counter-protocol.md lays them out."""
+"""The vehicle counter's registers, as docs/reference/protocols.md lays them out."""
 
 import struct
 
 from simboard.clock import NEVER, clock
-from simboard.devices._maths import Dice
+from simboard.devices._maths import Random
 from simboard.devices.counter_journal import CAPACITY, Journal
 from simboard.devices.rs485 import ModbusDevice
 from simboard.faults import faults
@@ -32,7 +32,7 @@ def _age_ms(since_us: int) -> int:
 class Counter(ModbusDevice):
     def __init__(self, kerb: Kerb, journal: Journal, lost_reply_share: float) -> None:
         self._kerb, self._journal, self._lost_reply_share = kerb, journal, lost_reply_share
-        self._dice = Dice(clock.now_us // 1_000_000 + 2)
+        self._random = Random(clock.now_us // 1_000_000 + 2)
         self._coming: list[tuple[int, Pass]] = []
         self._sight = [(_NOT_RUNNING, -NEVER)]
         self._running_from_us = clock.now_us - _HEAD_START_US
@@ -50,7 +50,7 @@ class Counter(ModbusDevice):
 
     def will_answer(self) -> bool:
         running = clock.now_us >= self._running_from_us
-        return running and self._dice.uniform() >= self._lost_reply_share
+        return running and self._random.uniform() >= self._lost_reply_share
 
     def registers(self, first: int, count: int) -> "bytes | None":
         self._publish()

@@ -2,7 +2,7 @@
 
 from simboard import wiring
 from simboard.clock import clock
-from simboard.devices._maths import Dice, Lag
+from simboard.devices._maths import Lag, Random
 from simboard.hood import Hood
 from simboard.wiring import SerialDevice
 
@@ -26,7 +26,7 @@ class Dgs(SerialDevice):
     def __init__(self, hood: Hood, gas: str, ideal: bool) -> None:
         self._hood, self._channel = hood, gas + "_ppb"
         self._ppb = Lag(0 if ideal else _T90_S)
-        self._dice = None if ideal else Dice(clock.now_us // 1_000_000 + 1)
+        self._random = None if ideal else Random(clock.now_us // 1_000_000 + 1)
         self._asleep = False
         hood.on_change.append(lambda: self._ppb.step(hood.air.get(self._channel), clock.now_us))
 
@@ -44,8 +44,8 @@ class Dgs(SerialDevice):
     def _line(self, ppb: float) -> bytes:
         sensitivity, offset_ppb = self._hood.wear(self._channel)
         ppb = sensitivity * ppb + offset_ppb
-        if self._dice:
-            ppb += _NOISE_SIGMA_PPB * self._dice.normal()
+        if self._random:
+            ppb += _NOISE_SIGMA_PPB * self._random.normal()
         ppb = min(ppb, _CEILING_PPB)
         celsius = round(self._hood.air.get("temperature_c", 20.0))
         humidity = round(self._hood.air.get("humidity_percent", 50.0))

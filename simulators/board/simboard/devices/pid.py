@@ -1,7 +1,7 @@
 """A photo-ionisation detector for VOC: one voltage."""
 
 from simboard.clock import clock
-from simboard.devices._maths import Dice, Lag, at_temperature
+from simboard.devices._maths import Lag, Random, at_temperature
 from simboard.hood import Hood
 
 TYPE_CHECKING = False
@@ -20,7 +20,7 @@ _T90_S = 3  # assumed
 class Pid:
     def __init__(self, hood: Hood, offset_mv: float, mv_per_ppm: float, ideal: bool) -> None:
         self._hood, self._offset_mv, self._mv_per_ppm = hood, offset_mv, mv_per_ppm
-        self._dice = None if ideal else Dice(clock.now_us // 1_000_000)
+        self._random = None if ideal else Random(clock.now_us // 1_000_000)
         self._ppb = Lag(0 if ideal else _T90_S)
         hood.on_change.append(lambda: self._ppb.step(hood.air.get("voc_ppb"), clock.now_us))
 
@@ -32,8 +32,8 @@ class Pid:
         sensitivity, offset_ppb = self._hood.wear("voc_ppb")
         signal_mv = (sensitivity * ppb + offset_ppb) / 1000 * self._mv_per_ppm
         signal_mv /= at_temperature(_CORRECTION, air.get("temperature_c", 20.0))
-        if self._dice:
-            signal_mv += _NOISE_SIGMA_MV * self._dice.normal()
+        if self._random:
+            signal_mv += _NOISE_SIGMA_MV * self._random.normal()
         return min(self._offset_mv + signal_mv, _CEILING_MV)
 
 

@@ -24,7 +24,7 @@ _TCP_QUICKACK = 12  # Linux only
 _NAME_NOT_FOUND = -202
 _NAMES = {"localhost": "127.0.0.1", time_server.NAME: time_server.ADDRESS}
 _LOOK_UP_US, _FAILED_LOOK_UP_US = 30_000, 14_000_000
-_MOST_SOCKETS = 10
+_MAX_SOCKETS = 10
 _ENFILE = 23
 
 in_use: "list[socket]" = []  # unlike an ESP32, it leaves a forgotten one open for good
@@ -57,7 +57,7 @@ class socket:
     def __init__(self, af: int = AF_INET, type: int = SOCK_STREAM, proto: int = 0) -> None:
         if (af, type) != (AF_INET, SOCK_STREAM):
             raise OSError(errno.EOPNOTSUPP)
-        if len(in_use) >= _MOST_SOCKETS:
+        if len(in_use) >= _MAX_SOCKETS:
             raise OSError(_ENFILE)
         in_use.append(self)
         self.host_stream: Any = host_socket.socket()
