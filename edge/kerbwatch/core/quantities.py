@@ -127,8 +127,8 @@ _CATALOGUE = (
         name="o2", label="O₂", kind="gas", unit="percent", channel="o2_percent", synonyms="oxygen",
     ),
     Quantity(
-        name="co2", label="CO₂", kind="gas", unit="ppm",
-        grams_per_mol=44.009, synonyms="carbondioxide kohlendioxid",
+        name="co2", label="CO₂", kind="gas", unit="ppm", channel="co2_ppm",
+        grams_per_mol=44.009, min_spike=1000, synonyms="carbondioxide kohlendioxid",
     ),
     Quantity(
         name="no", label="NO", kind="gas", unit="ppb", grams_per_mol=30.006, report_unit="ugm3",

@@ -19,6 +19,7 @@ from tests.support.processes import KERBWATCH, free_port, wait_until
 
 BLAME = {
     "sht4x-missing": {"Temperature and humidity (SHT4x)": ["No answer at 0x44.", "GPIO 8"]},
+    "scd4x-missing": {"CO2 (SCD4x)": ["No answer at 0x62.", "205 mA", "GPIO 8"]},
     "clock-missing": {"Clock (DS3231)": ["No answer at 0x68"]},
     "sps30-missing": {"Particles (SPS30)": ["No answer", "GPIO 11", "RX on GPIO 12"]},
     "vane-missing": {"Wind vane": ["No answer.", "address is 3"]},

@@ -96,7 +96,7 @@ def test_a_survey_with_no_dates_runs_over_midnight(replay):
     ("content", "message"),
     [
         ("time,co,no2\n@08:00,1,2\n", "--unit co=ppb --unit no2=ppb"),
-        ("time,co2_ppm\n@08:00,1\n", "no values for any of a station's sensors"),
+        ("time,ch4_ppm\n@08:00,1\n", "no values for any of a station's sensors"),
         ("time,pressure\n@08:00,101325\n", "most of pressure is outside.*--unit"),
         ("time,total flow,speed\n@08:00,14,50\n", "a row for each vehicle"),
         ("time,speed\n@08:00,50\n@08:01,900\n", "line 3, column 'speed'.*outside 0 to 400"),
