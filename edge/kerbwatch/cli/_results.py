@@ -17,7 +17,7 @@ from markupsafe import Markup
 
 from kerbwatch.cli._examples import EXAMPLE_OPTIONS, command_with_examples
 from kerbwatch.cli._output import JsonOption, note, print_json, print_table
-from kerbwatch.cli._table_options import with_table_options
+from kerbwatch.cli._table_options import set_parameters, with_table_options
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files import pages
 from kerbwatch.files.spreadsheets import write_csv
@@ -54,15 +54,14 @@ def study_command(
             results = study(**arguments)
             unused = arguments.get("table_options", NO_OPTIONS).take_unused()
             results = replace(results, notes=[*results.notes, *unused])
-            present(results, own["as_json"], own["csv"], own["html"])
+            _present(results, own["as_json"], own["csv"], own["html"])
 
         signature = inspect.signature(study, eval_str=True)
         parameters = [*signature.parameters.values()] + [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=value, annotation=kind)
             for name, (kind, value) in options.items()
         ]
-        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        set_parameters(run, parameters)
         command = with_table_options(run) if "table_options" in signature.parameters else run
         app.command(words.split()[-1], cls=command_with_examples(words) if examples else None)(
             command
@@ -71,7 +70,7 @@ def study_command(
     return register
 
 
-def present(results: Results, as_json: bool, csv: Path | None, html: Path | None) -> None:
+def _present(results: Results, as_json: bool, csv: Path | None, html: Path | None) -> None:
     notes = list(dict.fromkeys(results.notes))
     if csv:
         _write_tables(results, csv)

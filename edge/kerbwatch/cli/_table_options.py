@@ -57,6 +57,12 @@ def _pairs(flag: str, given: list[str] | None) -> tuple[tuple[str, str], ...]:
     return tuple(pairs)
 
 
+def set_parameters(command: Callable[..., None], parameters: list[inspect.Parameter]) -> None:
+    """Makes Typer see these parameters in place of the command's own."""
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+
+
 def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
     """Put the reader's options in place of the command's `table_options` parameter.
 
@@ -79,7 +85,5 @@ def with_table_options(command: Callable[..., None]) -> Callable[..., None]:
 
     signature = inspect.signature(command, eval_str=True)
     own = [entry for name, entry in signature.parameters.items() if name != "table_options"]
-    parameters = [*own, *_PARAMETERS]
-    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    set_parameters(run, [*own, *_PARAMETERS])
     return run

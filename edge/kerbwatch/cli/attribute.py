@@ -7,11 +7,7 @@ import typer
 
 from kerbwatch.cli._output import new_app
 from kerbwatch.cli._results import study_command
-from kerbwatch.cli._selection import (
-    FromOption,
-    StationsOption,
-    UntilOption,
-)
+from kerbwatch.cli._selection import FromOption, StationsOption, UntilOption
 from kerbwatch.cli._study_options import open_selection
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import TableOptions

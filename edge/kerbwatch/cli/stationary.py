@@ -10,11 +10,7 @@ from kerbwatch.cli._results import study_command
 from kerbwatch.files.tables import TableOptions
 from kerbwatch.studies.heating import BASE_C
 from kerbwatch.studies.results import Results
-from kerbwatch.studies.stationary import (
-    STACK_K,
-    StationaryFiles,
-    run_stationary,
-)
+from kerbwatch.studies.stationary import STACK_K, StationaryFiles, run_stationary
 
 app = new_app()
 

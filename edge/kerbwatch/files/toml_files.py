@@ -1,7 +1,7 @@
 """The one way to read a user's TOML file: any editor's encoding, and errors that name the key."""
 
-import codecs
 import difflib
+import json
 import math
 import re
 import tomllib
@@ -19,11 +19,6 @@ T = TypeVar("T")
 Keys = tuple[str | int, ...]
 
 MAX_BYTES = 16 * 2**20
-# UTF-32 comes first, as its little-endian mark begins with UTF-16's.
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 # Errors end up in logs, so they never quote a value that may be a secret.
 _SECRET = re.compile(r"password|token|secret|users|webhooks|\bkey\b|_key\b", re.IGNORECASE)
 _PLAIN_TYPES = {
@@ -80,11 +75,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def _decode(content: bytes, path: Path) -> str:
-    encoding = next((name for marks, name in _MARKS if content.startswith(marks)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in content[:2]:  # UTF-16 without its mark
-        encoding = "utf-16-le" if content[0] else "utf-16-be"
-    try:
-        text = content.decode(encoding)
+    try:  # by a byte-order mark or, without one, by where the zero bytes stand
+        text = content.decode(json.detect_encoding(content))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise KerbwatchError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None

@@ -16,7 +16,7 @@ FUEL_WORDS = {"gasoline": "petrol", "benzine": "petrol", "gas_oil": "diesel", "a
 _TOTAL = re.compile(r"(grand|sub)?totals?|sum|summe|gesamt|all|allvehicles|allday")
 _MAX_AMOUNT = 1e18
 # A code such as -999 is a real value of these.
-_UNCODED = ("obukhov", "x", "y", "height", "traffic", "heating")
+_UNCODED = ("obukhov", "x", "y", "height", "heating")
 
 
 def is_total(cell: str) -> bool:

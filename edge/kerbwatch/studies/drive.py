@@ -5,11 +5,11 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -57,15 +57,6 @@ _RUNS_PER_CLUSTER = 2
 _PLOTTED_TRACES = 6
 _SHARES = [f"{mode}_percent" for mode in _MODES]
 _MEANS = ["speed_overall_kmh", *_SHARES]
-_RUN_KEYS = [
-    "run",
-    "route",
-    "minutes",
-    "distance_km",
-    "speed_overall_kmh",
-    "speed_moving_kmh",
-    *_SHARES,
-]
 
 
 @dataclass(frozen=True)
@@ -76,16 +67,15 @@ class Trace:
     route: str = ""
 
 
-@dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     name: str
     route: str
     minutes: float | None
     distance_km: float | None
-    speed_kmh: float  # stops included
-    moving_kmh: float | None
+    speed_overall_kmh: float  # stops included
+    speed_moving_kmh: float | None
     percent: tuple[float, ...]  # of the time, in the order of _MODES
-    trace: Trace | None = field(default=None, repr=False)
+    trace: Trace | None = None
 
 
 def _are_gaps(steps_s: Floats) -> NDArray[np.bool_]:
@@ -123,8 +113,8 @@ def _summarise(trace: Trace, notes: list[str]) -> Run:
         route=trace.route,
         minutes=total_s / 60,
         distance_km=km,
-        speed_kmh=HOUR_S * km / total_s,
-        moving_kmh=HOUR_S * km / moving_s if moving_s else None,
+        speed_overall_kmh=HOUR_S * km / total_s,
+        speed_moving_kmh=HOUR_S * km / moving_s if moving_s else None,
         percent=tuple((100 * by_mode_s / total_s).tolist()),
         trace=trace,
     )
@@ -396,7 +386,7 @@ class Cluster:
 
 
 def _features(runs: Sequence[Run]) -> Floats:
-    return np.array([(run.speed_kmh, *run.percent) for run in runs])
+    return np.array([(run.speed_overall_kmh, *run.percent) for run in runs])
 
 
 def _cluster_runs(runs: Sequence[Run], count: int) -> tuple[list[Cluster], list[float]]:
@@ -465,20 +455,9 @@ def run_drive(
         for each in clusters
     ]
     numbers = {id(run): number for number, each in enumerate(clusters, 1) for run in each.runs}
-    lines = [
-        (
-            r.name,
-            r.route,
-            r.minutes,
-            r.distance_km,
-            r.speed_kmh,
-            r.moving_kmh,
-            *r.percent,
-            numbers.get(id(r)),
-        )
-        for r in runs
-    ]
-    keys = [*_RUN_KEYS, "cluster"]
+    figures = Run._fields.index("percent")
+    lines = [(*run[:figures], *run.percent, numbers.get(id(run))) for run in runs]
+    keys = ["run", *Run._fields[1:figures], *_SHARES, "cluster"]
     document["runs"] = [dict(zip(keys, line, strict=True)) for line in lines]
     tables.append(ResultTable("runs", "By run", keys, lines, printed=len(runs) <= 20))
     return Results(
@@ -500,7 +479,7 @@ def _correlations(runs: Sequence[Run]) -> dict[str, float | None]:
 
 
 def _figures(runs: Sequence[Run], clusters: Sequence[Cluster]) -> Iterable[Markup]:
-    by_speed = sorted(runs, key=lambda run: run.speed_kmh)[:: len(runs) // 200 + 1]
+    by_speed = sorted(runs, key=lambda run: run.speed_overall_kmh)[:: len(runs) // 200 + 1]
     shares = {mode: [run.percent[at] for run in by_speed] for at, mode in enumerate(_MODES)}
     names = [run.name for run in by_speed]
     yield chart("Modes by run, slowest first", names, shares, ("Run", "% of the time"), bars=True)

@@ -1,6 +1,5 @@
 """Emissions of plants, industry and households: fuel energy × factor, and evaporation."""
 
-import json
 import math
 import re
 import unicodedata
@@ -10,14 +9,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import msgspec
 from markupsafe import Markup
 from msgspec import Struct
 
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import Table, TableOptions, name_key, read_table
 from kerbwatch.files.toml_files import read_toml
-from kerbwatch.files.user_files import read_limited
+from kerbwatch.files.user_files import read_json
 from kerbwatch.models.emissions.factor_set import shares_add_up
 from kerbwatch.studies.columns import (
     amounts,
@@ -344,18 +342,14 @@ def _by_district(
     return {district: dict(values) for district, values in tonnes.items()}
 
 
-class _RoadInventory(msgspec.Struct):
+class _RoadInventory(Struct):
     tonnes_per_year: dict[str, float | None]
     vehicles_per_year: float
 
 
 def read_road_tonnes(path: Path) -> dict[str, float]:
-    content = read_limited(path, _MAX_INVENTORY_BYTES)
-    try:  # PowerShell redirects output as UTF-16
-        text = content.decode(json.detect_encoding(content))
-        tonnes = msgspec.json.decode(text, type=_RoadInventory).tonnes_per_year
-    except (UnicodeDecodeError, RecursionError, msgspec.DecodeError) as error:
-        raise KerbwatchError(f"{path}: not the output of `inventory --json`: {error}") from None
+    what = "the output of `inventory --json`"
+    tonnes = read_json(path, _RoadInventory, _MAX_INVENTORY_BYTES, what).tonnes_per_year
     return {own: value for own, key in _ROAD_KEYS.items() if (value := tonnes.get(key)) is not None}
 
 

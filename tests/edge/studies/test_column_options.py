@@ -11,8 +11,10 @@ import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
+from kerbwatch.camera.scoring import read_manual_count
 from kerbwatch.cli import app
 from kerbwatch.files.tables import TableOptions, read_table
+from kerbwatch.station.colocation.sources import from_one_table
 from kerbwatch_sim.scenarios import load_scenario
 from tests.support.studies import refusal, says, study, write
 
@@ -241,6 +243,22 @@ def test_a_replay_takes_the_options_and_names_the_unused(tmp_path):
     assert [note for note in scenario.notes if "no effect" in note] == [
         "--unit len=ft has no effect: no column that takes a unit was read as 'len'"
     ]
+
+
+def test_a_manual_count_takes_the_options(tmp_path):
+    path = write(tmp_path / "count.csv", "Zeit,direction", "1500,0", "62000,1")
+    options = TableOptions(columns={"Time": "zeit"}, units={"ZEIT": "ms"})
+    assert [each.time_s for each in read_manual_count(read_table(path, options))] == [1.5, 62]
+    assert options.take_unused() == []
+
+
+def test_a_colocation_takes_the_references_unit_by_its_quantity(tmp_path):
+    rows = (f"{hour},{2 * n + n % 2},{n}" for n, hour in enumerate(HOURS))
+    path = write(tmp_path / "c.csv", "time,NO2(GT),signal", *rows)
+    options = TableOptions(units={"NO2": "ppb", "Signal": "mV", "pm10": "ug/m3"})
+    found = from_one_table(path, options, "NO2(GT)", ["signal"])
+    assert (found.reference.units, found.sensor.units) == (("ppb",), ("mv",))
+    assert [note.split("=")[0] for note in options.take_unused()] == ["--unit pm10"]
 
 
 def test_the_order_of_precedence(tmp_path):

@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import io
+import json
 import re
 import unicodedata
 import zipfile
@@ -31,12 +32,7 @@ _FILLED_CELL = re.compile(
     rb"""[<:]c\s[^<>]{0,200}?\br=["']([A-Za-z]{1,9})(\d{1,20})[^<>/]{0,200}>"""
 )
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 # Invisible marks go. Fixed spaces and full-width forms become plain, except for separators.
 _PLAIN = str.maketrans(
     dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
@@ -123,9 +119,8 @@ def _repair_utf8(content: bytes, notes: list[str]) -> bytes:
 
 
 def _find_encoding(content: bytes, notes: list[str]) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return encoding
+    if content.startswith(_BYTE_ORDER_MARKS):  # UTF-32's little-endian mark begins with UTF-16's
+        return json.detect_encoding(content)
     head = content[:2000]
     even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
     if abs(even_zeros - odd_zeros) > len(head) / 4:

@@ -3,7 +3,6 @@
 Positions are metres east and north of an origin of the user's choice.
 """
 
-import json
 import math
 from collections.abc import Mapping, Sequence
 from datetime import datetime, tzinfo
@@ -21,7 +20,7 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import DayName, day_numbers
 from kerbwatch.files.tables import NO_OPTIONS, Table, TableOptions, read_table, read_times
 from kerbwatch.files.toml_files import read_toml, suggestion
-from kerbwatch.files.user_files import read_limited
+from kerbwatch.files.user_files import read_json
 from kerbwatch.studies.columns import find_quantity, first_few, refuse_repeated_times
 from kerbwatch.studies.dispersion.model import Amount, Case, Hour, Mesh, No2
 from kerbwatch.studies.dispersion.plume import Terrain
@@ -329,20 +328,16 @@ class InventoryRoads:
         self._path = path
         self._lines: list[tuple[_Properties, Floats]] = []
         unplaced = []
-        try:
-            saved = read_limited(path, _MAX_BYTES)
-            content = saved.decode(json.detect_encoding(saved))
-            for feature in msgspec.json.decode(content, type=_Collection).features:
-                if feature.geometry and feature.geometry.type == "LineString":
+        what = "as `kerbwatch inventory --geojson` writes it"
+        for feature in read_json(path, _Collection, _MAX_BYTES, what).features:
+            if feature.geometry and feature.geometry.type == "LineString":
+                try:
                     line = msgspec.convert(feature.geometry.coordinates, _Line)
-                    self._lines.append((feature.properties, np.array([at[:2] for at in line])))
-                else:
-                    unplaced.append(feature.properties.link)
-        except UnicodeDecodeError:
-            raise KerbwatchError(f"{path}: not UTF-8; save the file as UTF-8") from None
-        except (msgspec.DecodeError, RecursionError) as error:
-            cause = f"not as `kerbwatch inventory --geojson` writes it: {error}"
-            raise KerbwatchError(f"{path}: {cause}") from None
+                except msgspec.ValidationError as error:
+                    raise KerbwatchError(f"{path}: not {what}: {error}") from None
+                self._lines.append((feature.properties, np.array([at[:2] for at in line])))
+            else:
+                unplaced.append(feature.properties.link)
         if not self._lines:
             raise KerbwatchError(f"{path}: no link has a line; give the links their coordinates")
         if unplaced:

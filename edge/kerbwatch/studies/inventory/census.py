@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import NamedTuple
@@ -74,6 +74,23 @@ class Census:
         return any(slot.start_s is not None for slot in self.slots)
 
 
+def census_of_sums(
+    links: list[Link],
+    classes: list[str],
+    by_link: Iterable[tuple[Sequence[Slot], NDArray[np.float32]]],
+    notes: list[str],
+) -> Census:
+    """Each link's sums are of vehicles, timed vehicles and their speeds, by slot and class."""
+    slots: dict[Slot, int] = {}
+    parts = []
+    for number, (own, (counts, timed, speed_sums)) in enumerate(by_link):
+        codes = np.array([slots.setdefault(slot, len(slots)) for slot in own])
+        with np.errstate(invalid="ignore"):
+            parts.append((np.full(len(own), number), codes, counts, speed_sums / timed))
+    link_of_row, slot_of_row, counts, speeds = map(np.concatenate, zip(*parts, strict=True))
+    return Census(links, list(slots), classes, link_of_row, slot_of_row, counts, speeds, notes)
+
+
 class ClassNames:
     """Maps words to classes: by the user's choices, the set's own names, then everyday words."""
 
@@ -107,40 +124,30 @@ class ClassNames:
 
 def stored_census(stored: Selection) -> Census:
     """The stations' stored traffic, with a link for each direction."""
-    links: list[Link] = []
-    slots: dict[Slot, int] = {}
-    parts, silent = [], []
+    classes = list(VEHICLE_CLASSES)
+    links, by_link, silent = [], [], []
     for station, site in stored.sites.items():
         rollups = Rollups(stored.reader, station, site.timezone)
         hours = [hour for hour in rollups.hours(stored.period) if hour.counted_seconds]
         if not hours:
             silent.append(station)
             continue
-        codes = []
-        sums = np.zeros((len(DIRECTIONS), 3, len(hours), len(VEHICLE_CLASSES)), np.float32)
+        slots = []
+        sums = np.zeros((len(DIRECTIONS), 3, len(hours), len(classes)), np.float32)
         for row, hour in enumerate(hours):
             local = datetime.fromtimestamp(hour.start, rollups.zone)
             # A long record belongs wholly to the hour of its start, and is spread from there.
-            slot = Slot(local.date(), "", local.hour * HOUR_S, hour.counted_seconds or 0.0)
-            codes.append(slots.setdefault(slot, len(slots)))
+            slots.append(Slot(local.date(), "", local.hour * HOUR_S, hour.counted_seconds or 0.0))
             for tally in hour.tallies:
-                column = list(VEHICLE_CLASSES).index(tally.vehicle_class)
-                sums[tally.direction, :, row, column] += (
-                    tally.count,
-                    tally.timed,
-                    tally.speed_sum_kmh,
-                )
-        for direction, (counts, timed, speed_sums) in zip(DIRECTIONS, sums, strict=True):
-            with np.errstate(invalid="ignore"):
-                speeds = speed_sums / timed
-            parts.append((np.full(len(hours), len(links)), np.array(codes), counts, speeds))
+                added = (tally.count, tally.timed, tally.speed_sum_kmh)
+                sums[tally.direction, :, row, classes.index(tally.vehicle_class)] += added
+        for direction in DIRECTIONS:
             links.append(Link(station, str(direction), "", site.road_length_km, _road_line(site)))
-    if not parts:
+            by_link.append((slots, sums[direction]))
+    if not links:
         raise KerbwatchError("no counted traffic is stored for that choice")
-    link_codes, slot_codes, counts, speeds = map(np.concatenate, zip(*parts, strict=True))
     notes = [f"No traffic was counted at {first_few(silent)}."] if silent else []
-    classes = list(VEHICLE_CLASSES)
-    return Census(links, list(slots), classes, link_codes, slot_codes, counts, speeds, notes)
+    return census_of_sums(links, classes, by_link, notes)
 
 
 def _road_line(site: Site) -> tuple[Position, ...]:

@@ -30,6 +30,7 @@ from kerbwatch.studies.inventory.census import (
     ClassNames,
     Link,
     Slot,
+    census_of_sums,
 )
 from kerbwatch.studies.inventory.columns import (
     BUILT_IN_MAPPINGS,
@@ -530,8 +531,7 @@ def _count_vehicles(table: Table, columns: Columns, names: ClassNames) -> Census
     speeds = _measured(table, roles, "speed", "kmh")
     speeds[speeds > MAX_SPEED_KMH] = np.nan
 
-    slots: dict[Slot, int] = {}
-    parts = []
+    by_link = []
     for number, link in enumerate(links):
         site = [at for at, other in enumerate(links) if other.site == link.site]
         covered = _covered_seconds(np.sort(times.start[np.isin(link_of_row, site)]))
@@ -542,18 +542,12 @@ def _count_vehicles(table: Table, columns: Columns, names: ClassNames) -> Census
             sums, (1, speeds[own] > 0, np.nan_to_num(speeds[own])), strict=True
         ):
             np.add.at(total, (row, class_of_row[own]), values)
-        codes = []
+        slots = []
         for start, seconds in covered.items():
             local = datetime.fromtimestamp(start, times.zone)
-            slot = Slot(local.date(), "", local.hour * HOUR_S + local.minute * 60, seconds)
-            codes.append(slots.setdefault(slot, len(slots)))
-        with np.errstate(invalid="ignore"):
-            mean_speeds = sums[2] / sums[1]
-        parts.append((np.full(len(codes), number), np.array(codes), sums[0], mean_speeds))
-    link_codes, slot_codes, counts, mean_speeds = map(np.concatenate, zip(*parts, strict=True))
-    return Census(
-        links, list(slots), classes, link_codes, slot_codes, counts, mean_speeds, notes_of(table)
-    )
+            slots.append(Slot(local.date(), "", local.hour * HOUR_S + local.minute * 60, seconds))
+        by_link.append((slots, sums))
+    return census_of_sums(links, classes, by_link, notes_of(table))
 
 
 def _measured(table: Table, roles: dict[str, int], role: str, unit: str, *synonyms: str) -> Floats:

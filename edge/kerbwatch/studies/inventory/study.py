@@ -17,12 +17,7 @@ from kerbwatch.files.toml_files import read_toml
 from kerbwatch.models.emissions import DEFAULT_SET, EmissionModel, FactorSet, load_factor_set
 from kerbwatch.studies.columns import first_few, notes_of
 from kerbwatch.studies.inventory.blocks import Distinct, Source
-from kerbwatch.studies.inventory.census import (
-    MAX_SPEED_KMH,
-    ClassNames,
-    Link,
-    stored_census,
-)
+from kerbwatch.studies.inventory.census import MAX_SPEED_KMH, ClassNames, Link, stored_census
 from kerbwatch.studies.inventory.columns import find_columns, names_of
 from kerbwatch.studies.inventory.fuel_use import (
     STUDY_LOAD_FACTOR,
