@@ -1,4 +1,4 @@
-"""Why a sample failed. docs/reference/measurements.md says what to check for each cause."""
+"""Why a sample or the link failed. docs/reference/measurements.md explains the samples' causes."""
 
 NO_ANSWER = "no_answer"
 BAD_CRC = "bad_crc"
@@ -21,6 +21,18 @@ class BusFault(OSError):
 
 class SensorFault(Exception):
     """The part answered, and is faulty or gave something impossible. Its argument is the cause."""
+
+
+class LinkFault(OSError):
+    """The way to the broker is barred. Its text is for people, and its `cause` for programs."""
+
+    cause = ""
+
+
+def link_fault(cause: str, text: str) -> LinkFault:
+    fault = LinkFault(text)
+    fault.cause = cause
+    return fault
 
 
 def cause_of(error: Exception) -> str:

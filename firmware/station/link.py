@@ -7,6 +7,7 @@ import random
 import time
 
 from station import ntp, wire
+from station.faults import LinkFault
 from station.mqtt import Connection
 from station.names import Name
 from station.trust import Trust
@@ -49,6 +50,7 @@ class Link:
         self.broker = broker = config["broker"]
         self.online = False
         self.last_error: str | None = None
+        self.last_cause: str | None = None  # None for an error of the network stack's own.
         self.failures = 0
         self.wake = asyncio.Event()  # Ends `idle`.
         self.listeners: dict[str, Callable[[bytes], None]] = {}
@@ -80,6 +82,7 @@ class Link:
                 await use()
             except Exception as error:  # Whatever went wrong here, recording goes on.
                 self.last_error = " ".join((str(error) or repr(error)).split())[:200]
+                self.last_cause = error.cause if isinstance(error, LinkFault) else None
                 print("link:", self.last_error)
                 code = error.errno if isinstance(error, OSError) else None
                 memory_failures += isinstance(error, MemoryError) or code in _OUT_OF_MEMORY

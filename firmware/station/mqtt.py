@@ -9,6 +9,8 @@ import socket
 import struct
 import time
 
+from station.faults import link_fault
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -85,7 +87,9 @@ class Connection:
         head = _field(b"MQTT") + struct.pack(">BBH", 4, flags, self._broker["keepalive_s"])
         answer = await self._request(_CONNECT, [head + fields], _CONNACK, b"", "logging in")
         if answer[1:] != b"\0":
-            raise OSError("the broker refused us: " + _REFUSALS.get(sum(answer[1:]), "protocol"))
+            code = sum(answer[1:])
+            text = "the broker refused us: " + _REFUSALS.get(code, "protocol")
+            raise link_fault("login" if code in (4, 5) else "unreachable", text)
 
     async def subscribe(self, topic: str) -> None:
         packet_id = self._next_packet_id()
@@ -178,14 +182,18 @@ class Connection:
             while True:
                 await self._receive()
         except Exception as error:
-            self._fail(OSError("the broker hung up") if isinstance(error, EOFError) else error)
+            self._fail(
+                link_fault("hangs_up", "the broker hung up")
+                if isinstance(error, EOFError)
+                else error
+            )
 
     async def _receive(self) -> None:
         kind, byte = await self._stream.readexactly(2)
         length, shift = byte & 0x7F, 7
         while byte & 0x80:
             if shift > 21:
-                raise ValueError("not MQTT")
+                raise link_fault("hangs_up", "not MQTT")
             byte = (await self._stream.readexactly(1))[0]
             length |= (byte & 0x7F) << shift
             shift += 7
@@ -198,7 +206,7 @@ class Connection:
             topic_end = 2 + int.from_bytes(body[:2], "big")
             payload_start = topic_end + (2 if kind & _QOS_1 else 0)
             if payload_start > len(body):
-                raise ValueError("not MQTT")
+                raise link_fault("hangs_up", "not MQTT")
             if kind & _QOS_1:
                 await self._send(_PUBACK, [body[topic_end:payload_start]])
             if len(body) == length:

@@ -2,6 +2,8 @@
 
 import socket
 
+from station.faults import link_fault
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from station.clock import Clock
@@ -31,7 +33,7 @@ class Name:
                 self._gap_s = min(2 * self._gap_s, _MAX_GAP_S)
             self._not_before_s = self._clock.uptime_s() + self._gap_s
         if not self._ip:
-            raise OSError("cannot look up " + self._host)
+            raise link_fault("dns", "cannot look up " + self._host)
         return self._ip
 
     def expire(self) -> None:

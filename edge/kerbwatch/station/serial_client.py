@@ -1,5 +1,6 @@
 """Sends commands to a station over USB."""
 
+import errno
 import os
 import secrets
 import time
@@ -27,7 +28,7 @@ class SerialClient(StationClient):
             self._port = serial.Serial(port, 115_200, timeout=0.1, write_timeout=10, exclusive=True)
         except serial.SerialException as error:
             cause = os.strerror(error.errno) if error.errno else str(error)
-            busy = "another program is using it" if "lock" in str(error) else None
+            busy = "another program is using it" if error.errno == errno.EAGAIN else None
             raise KerbwatchError(f"{port}: cannot open the port: {busy or cause}") from None
 
     def close(self) -> None:

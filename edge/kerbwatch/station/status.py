@@ -67,38 +67,42 @@ _FLAGS = {
 }
 _WEAK_DBM = -80
 _AGAIN = "then provision the board again"
-# By the words or the number in the station's last error. The first that matches is taken.
-_BROKER_TROUBLE = (
-    (
-        "name or password|not authorised",
+# Firmware 0.1.0 and the network stack name no cause, so their text is searched, in this order.
+_CAUSE_PATTERNS = {
+    "wifi_range": "not in range$",
+    "wifi_password": "wrong password$",
+    "wifi": "Wi-Fi",
+    "login": "name or password|not authorised",
+    "certificate": "(?i)certificate|X509|-9984",
+    "dns": "cannot look up",
+    "hangs_up": "hung up|ECONNRESET|MBEDTLS|SSL|not MQTT",
+}
+_BROKER_TROUBLE = {
+    "login": (
         "It refuses the login {username!r}",
         "Run `kerbwatch init` with this station, restart the broker, and provision the board from "
         "its file in credentials/. A retired station is refused too",
     ),
-    (
-        "(?i)certificate|X509|-9984",
+    "certificate": (
         "Its certificate is not accepted",
         "`broker.ca` must be this edge's ca.crt, and `broker.host` ({host}) the `--host` that "
         f"`kerbwatch init` was given. Check both and the station's time, {_AGAIN}",
     ),
-    (
-        "cannot look up",
+    "dns": (
         "The name {host} cannot be looked up",
         "Check its spelling, and that the router reaches the internet",
     ),
-    (
-        "hung up|ECONNRESET|MBEDTLS|SSL|not MQTT",
+    "hangs_up": (
         "{host}:{port} hangs up",
         "Check that the broker runs on that port. A TLS port (usually 8883) needs `broker.ca`, and "
         "a plain one must not have it",
     ),
-    (
-        "",
+    "unreachable": (
         "{host}:{port} cannot be reached",
         "Check the address, that the broker runs, that the firewall lets port {port} in, and that "
         "the router reaches the internet",
     ),
-)
+}
 
 
 def examine(port: str, wait_s: float, progress: Progress = lambda _: None) -> list[Finding]:
@@ -367,20 +371,21 @@ def _network_findings(first: Report, report: Report) -> Iterator[Finding]:
         yield Finding("Network", "warning", "None is set, so the station only logs", fix)
         return
     error = "" if health["online"] else health["link_error"] or ""
-    wifi = _wifi(settings["wifi"]["ssid"], health["rssi_dbm"], error)
-    yield wifi
+    matches = (cause for cause, pattern in _CAUSE_PATTERNS.items() if re.search(pattern, error))
+    cause = report.get("link_cause") or next(matches, "unreachable")
+    yield _wifi(settings["wifi"]["ssid"], health["rssi_dbm"], error, cause)
     if health["online"]:
         yield Finding("Broker", "ok", "Logged in at {host}:{port}".format(**broker))
-    elif health["rssi_dbm"] is None or not error or "Wi-Fi" in error:
+    elif health["rssi_dbm"] is None or not error or cause.startswith("wifi"):
         yield Finding("Broker", "untested", "Not reached yet")
     else:
-        found, fix = next(texts for words, *texts in _BROKER_TROUBLE if re.search(words, error))
+        found, fix = _BROKER_TROUBLE.get(cause, _BROKER_TROUBLE["unreachable"])
         found = f"{found.format(**broker)} ({error})"
         yield Finding("Broker", "failure", found, fix.format(**broker))
     yield _edge(first, report)
 
 
-def _wifi(ssid: str, rssi_dbm: int | None, error: str) -> Finding:
+def _wifi(ssid: str, rssi_dbm: int | None, error: str, cause: str) -> Finding:
     if rssi_dbm is not None:
         found = f"Joined {ssid}, at {rssi_dbm} dBm"
         if rssi_dbm < _WEAK_DBM:
@@ -389,10 +394,10 @@ def _wifi(ssid: str, rssi_dbm: int | None, error: str) -> Finding:
         return Finding("Wi-Fi", "ok", found)
     if not error:
         return Finding("Wi-Fi", "untested", f"Still joining {ssid}")
-    if error.endswith("not in range"):
+    if cause == "wifi_range":
         fix = "Check `wifi.ssid`, the aerial, and that the network is on and offers 2.4 GHz"
         return Finding("Wi-Fi", "failure", f"{ssid} is not in range", fix)
-    if error.endswith("wrong password"):
+    if cause == "wifi_password":
         fix = f"Correct `wifi.password`, {_AGAIN}"
         return Finding("Wi-Fi", "failure", f"{ssid} refuses the password", fix)
     fix = "Check `wifi.password` first. The network must hand out addresses, with no login page"

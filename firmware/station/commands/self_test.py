@@ -43,6 +43,7 @@ async def self_test(station: "Station", arguments: "Arguments") -> object:
         "settings": settings,
         "parts": described,
         "health": health.report(station),
+        "link_cause": station.link and station.link.last_cause,
         "signals": {s.channels[0]: s.latest_signals for s in station.sensors if s.channels},
         "hundredths": latest.values if latest else {},
         "flags": latest.flags if latest else {},

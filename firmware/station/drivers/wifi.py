@@ -2,12 +2,15 @@
 
 import asyncio
 
+from station.faults import link_fault
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from network import WLAN
 
 _FIRST_LOOK_MS = 250
-_CAUSES = {
+_CAUSES = {201: "wifi_range", 202: "wifi_password"}
+_REASONS = {
     201: "not in range",
     202: "wrong password",
     203: "the access point refused",
@@ -39,8 +42,9 @@ class WiFi:
                 return
         status = self._wlan.status()
         self._wlan.active(False)  # A radio stuck at "connecting" needs switching off.
-        cause = _CAUSES.get(status, f"status {status}")
-        raise OSError(f"cannot join the Wi-Fi network {self._ssid}: {cause}")
+        why = _REASONS.get(status, f"status {status}")
+        text = f"cannot join the Wi-Fi network {self._ssid}: {why}"
+        raise link_fault(_CAUSES.get(status, "wifi"), text)
 
     def rssi_dbm(self) -> int | None:
         try:

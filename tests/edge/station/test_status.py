@@ -66,6 +66,24 @@ def test_a_board_with_firmware_0_1_0_gets_the_diagnosis_that_0_1_0_gave(line):
         assert findings[expected[0]] == expected
 
 
+@pytest.mark.parametrize(
+    ("error", "cause", "found"),
+    [
+        ("cannot look up my-certificate.example", "dns", "cannot be looked up"),
+        ("reworded", "login", "refuses the login"),
+        ("the broker refused us: name or password", None, "refuses the login"),  # as 0.1.0 says it
+    ],
+)
+def test_the_links_cause_decides_the_advice_whatever_its_words(error, cause, found):
+    first_line = Path(__file__).with_name("self_test_0.1.0.jsonl").read_text().splitlines()[0]
+    report = json.loads(first_line)["self_test"] | {"link_cause": cause}
+    report["settings"]["wifi"] = {"ssid": "kerb"}
+    report["settings"]["broker"] = {"host": "edge", "port": 1883, "username": "a"}
+    report["health"] |= {"online": False, "rssi_dbm": -60, "link_error": error}
+    findings = {one.part: one for one in diagnose(report, report, fitted_parts(report))}
+    assert found in findings["Broker"].found
+
+
 def test_a_board_started_again_without_its_mistake_is_mended(tmp_path):
     with fast_board(tmp_path, mistakes=["dgs-tx-rx"]) as board:
         assert failures(status(board))
