@@ -32,11 +32,12 @@ from kerbwatch.models.calibration.entry import (
     Withdrawal,
 )
 from kerbwatch.models.calibration.zero_span import ImplausibleError, Sensor
-from kerbwatch.server.ingest.station_calibrations import file_calibrations, station_applying
 from kerbwatch.server.store.calibrations import (
     add_calibration,
     calibrations,
+    file_calibrations,
     sensor_states,
+    station_applying,
     withdraw_calibration,
 )
 from kerbwatch.server.store.database import open_database, transaction

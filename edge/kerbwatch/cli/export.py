@@ -16,10 +16,16 @@ from kerbwatch.cli._selection import (
 )
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import parse_duration
-from kerbwatch.server.export.openair import openair_rows
-from kerbwatch.server.export.rows import Kind, Request, Row, station_rows
-from kerbwatch.server.export.table import write_json, write_table
-from kerbwatch.server.store.stations import station_accounts
+from kerbwatch.server.export import (
+    Kind,
+    Request,
+    Row,
+    openair_rows,
+    station_rows,
+    write_json,
+    write_table,
+)
+from kerbwatch.server.store.stations import station_statistics
 
 app = new_app()
 
@@ -80,7 +86,7 @@ def export(
             rows = openair_rows(rows)
         with output.open("w", encoding="utf-8") if output else nullcontext(sys.stdout) as out:
             count = write_json(out, rows) if as_json else write_table(out, request, rows)
-        left_out = sum(each.undated for each in station_accounts(reader.db) if each.name in names)
+        left_out = sum(each.undated for each in station_statistics(reader.db) if each.name in names)
     if not count:
         note("Nothing is stored for that choice.")
     if left_out and not undated:

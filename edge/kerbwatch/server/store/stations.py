@@ -52,9 +52,6 @@ def station_statistics(
     return [found[name] for name in sorted(found)]
 
 
-station_accounts = station_statistics  # cli/export.py imports this name
-
-
 def station_fingerprints(db: sqlite3.Connection) -> dict[str, int]:
     """By station, a number that changes whenever a record or a status arrives."""
     rows = db.execute(

@@ -27,8 +27,7 @@ from kerbwatch.models.series import (
     sum_steps,
 )
 from kerbwatch.models.traffic.classify import DIRECTIONS, mean_speed_kmh
-from kerbwatch.server.export.rows import Kind, Request, Row, station_rows, summary_rows
-from kerbwatch.server.export.table import write_table
+from kerbwatch.server.export import Kind, Request, Row, station_rows, summary_rows, write_table
 from kerbwatch.server.store.reader import Period, Reader
 from kerbwatch.server.web.catalogue import NOT_CHANNELS, ChannelName, channel_name
 from kerbwatch.server.web.context import Edge, StationName, Window, WindowOf, station_router

@@ -1,1 +1,0 @@
-"""Stored data as tables."""
