@@ -108,10 +108,9 @@ def average_by(
     def mean(terms: Floats) -> Floats:
         return np.asarray(np.bincount(groups, terms * weight, size) / held, np.float64)
 
-    # Rounded, so that the mean of values at a limit is not a hair above it.
     match averaging:
         case "mean":
-            return mean(values).round(9)
+            return mean(values)
         case "energy":
             return (10 * np.log10(mean(10 ** (np.minimum(values, MAX_LEVEL_DB) / 10)))).round(9)
         case "maximum":
@@ -126,6 +125,11 @@ def average_by(
             return np.where(np.hypot(east, north) < MIN_RESULTANT, np.nan, degrees)
 
 
+def _rounded(means: Floats) -> Floats:
+    """For means that meet a limit, since the mean of values at it must not be a hair above it."""
+    return means.round(9)
+
+
 def mean_of(
     values: Floats,
     averaging: Averaging = "mean",
@@ -134,7 +138,7 @@ def mean_of(
     speeds: Floats | None = None,
 ) -> float | None:
     groups = np.zeros(len(values), np.int64)
-    [mean] = average_by(groups, values, 1, averaging, weights=weights, speeds=speeds)
+    [mean] = _rounded(average_by(groups, values, 1, averaging, weights=weights, speeds=speeds))
     return None if np.isnan(mean) else float(mean)
 
 
@@ -142,9 +146,10 @@ def block_means(readings: Readings, calendar: Calendar, span_s: int) -> Floats:
     """Means over an hour, or an even part of one, for the whole calendar."""
     blocks = ((readings.start - calendar.start[0]) // span_s).astype(np.int64)
     size = len(calendar.start) * HOUR_S // span_s
-    return average_by(
+    means = average_by(
         blocks, readings.values, size, readings.averaging, weights=readings.seconds, expected=span_s
     )
+    return _rounded(means)
 
 
 def hourly_means(readings: Readings, calendar: Calendar) -> Floats:
@@ -154,7 +159,7 @@ def hourly_means(readings: Readings, calendar: Calendar) -> Floats:
     if readings.step_s == DAY_S:  # a local day has 23 to 25 hours
         days = calendar.day[((readings.start - calendar.start[0]) // HOUR_S).astype(np.int64)]
         daily = average_by(days, readings.values, len(calendar.dates), readings.averaging)
-        return np.take(daily, calendar.day)
+        return np.take(_rounded(daily), calendar.day)
     count = round(readings.step_s / HOUR_S)
     spread = replace(
         readings,
@@ -168,7 +173,8 @@ def hourly_means(readings: Readings, calendar: Calendar) -> Floats:
 def running_means(hourly: Floats, hours: int, averaging: Averaging = "mean") -> Floats:
     """Each hour's mean together with the hours before it."""
     groups = np.add.outer(np.arange(len(hourly)), np.arange(hours)).ravel()
-    return average_by(groups, np.repeat(hourly, hours), len(hourly), averaging, expected=hours)
+    means = average_by(groups, np.repeat(hourly, hours), len(hourly), averaging, expected=hours)
+    return _rounded(means)
 
 
 def daily_means(
@@ -185,7 +191,7 @@ def daily_means(
     else:
         days = np.where(hour >= first, calendar.day + 1, np.where(hour < last, calendar.day, -1))
     hours = (last - first) % 24 or 24
-    return average_by(days, hourly, len(calendar.dates), averaging, expected=hours)
+    return _rounded(average_by(days, hourly, len(calendar.dates), averaging, expected=hours))
 
 
 def daily_highest_8h(hourly: Floats, calendar: Calendar, averaging: Averaging = "mean") -> Floats:

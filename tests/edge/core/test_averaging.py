@@ -49,6 +49,11 @@ def test_data_capture_is_three_quarters_unless_given(mean, averaging):
     assert mean([50] * 11, averaging, expected=24, min_capture=0.5) is None
 
 
+def test_a_tiny_signal_keeps_its_digits(mean):
+    amperes = [1.2e-10, 1.4e-10]
+    assert mean(amperes, "mean") == pytest.approx(1.3e-10, abs=1e-20)
+
+
 def test_weights_that_add_up_to_the_minimum_are_enough(mean):
     assert mean([1] * 75, "mean", weights=[0.01] * 75, expected=1) == pytest.approx(1)
     assert mean([1] * 6, "mean", weights=[0.1] * 6, expected=0.8) == pytest.approx(1)
