@@ -11,7 +11,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from kerbwatch.core.config import load_config
+from kerbwatch.files.config_file import load_config
 from kerbwatch.server.store.codec import Codec
 from kerbwatch.server.store.database import DATABASE_NAME, open_database
 from kerbwatch.server.store.rollups import RollupWorker

@@ -8,8 +8,8 @@ from datetime import datetime
 import openpyxl
 import pytest
 
-from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.config_file import load_config
 from kerbwatch.files.tables import read_series, read_table
 from kerbwatch.studies.drive import read_gpx
 from tests.fuzz.damage import damage

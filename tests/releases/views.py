@@ -4,7 +4,7 @@ import json
 import lzma
 from contextlib import closing
 
-from kerbwatch.core.config import load_config
+from kerbwatch.files.config_file import load_config
 from kerbwatch.server.store.alerts import recent_alerts
 from kerbwatch.server.store.database import open_database
 from kerbwatch.server.store.reader import Reader

@@ -12,7 +12,7 @@ import tomli_w
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from kerbwatch.core.config import load_config
+from kerbwatch.files.config_file import load_config
 from kerbwatch.models.intervals.processor import Processors
 from kerbwatch.server.ingest.commit import Committer
 from kerbwatch.server.ingest.inbox import Delivery

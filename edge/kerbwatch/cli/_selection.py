@@ -8,9 +8,10 @@ from typing import Annotated
 
 import typer
 
-from kerbwatch.core.config import Config, load_config
+from kerbwatch.core.config import Config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import parse_time
+from kerbwatch.files.config_file import load_config
 from kerbwatch.models.standards.limits import BUILT_IN_STANDARDS
 from kerbwatch.server.store.database import open_database
 from kerbwatch.server.store.reader import ALL_TIME, Period, Reader

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from kerbwatch.cli._output import ConfigOption, JsonOption, new_app, print_json
-from kerbwatch.core.config import load_config
+from kerbwatch.files.config_file import load_config
 from kerbwatch.server.store.backup import back_up
 
 app = new_app()

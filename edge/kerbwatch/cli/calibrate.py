@@ -19,11 +19,11 @@ from kerbwatch.cli._selection import StationsOption, open_stations
 from kerbwatch.cli._table_options import with_table_options
 from kerbwatch.cli._zero_span_guide import TerminalGuide
 from kerbwatch.core.averaging import DAY_S
-from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import channel
 from kerbwatch.core.times import iso_time, parse_duration, parse_time
 from kerbwatch.core.units import convert
+from kerbwatch.files.config_file import load_config
 from kerbwatch.files.tables import TableOptions
 from kerbwatch.models.calibration.entry import (
     DEFAULT_VALID_S,

@@ -10,8 +10,9 @@ from pathlib import Path
 
 import msgspec
 
-from kerbwatch.core.config import WebSettings, load_config
+from kerbwatch.core.config import WebSettings
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.config_file import load_config
 from kerbwatch.server.store.reader import Reader
 from kerbwatch.server.web.context import Edge
 from kerbwatch_sim.launcher import SimulatedStation

@@ -7,8 +7,9 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
-from kerbwatch.core.config import BrokerSettings, Config, load_config
+from kerbwatch.core.config import BrokerSettings, Config
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.config_file import load_config
 from kerbwatch.models.intervals.processor import Processors
 from kerbwatch.models.standards.limits import load_standard
 from kerbwatch.server.alerts.notifiers import mqtt_notifier, webhook_notifier

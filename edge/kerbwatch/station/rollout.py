@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.config_file import load_config
 from kerbwatch.station.client import NoAnswerError, Progress, StationClient
 from kerbwatch.station.credentials import Credentials
 from kerbwatch.station.release import Release

@@ -17,7 +17,7 @@ from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import label
 from kerbwatch.core.units import convert, symbol
-from kerbwatch.server.estimates.job import (
+from kerbwatch.server.estimates import (
     COMPARED_HOURS,
     FITTED_DAYS,
     Comparison,

@@ -2,8 +2,8 @@ import re
 
 import pytest
 
-from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.config_file import load_config
 from tests.support.needs import ROOT
 from tests.support.processes import kerbwatch
 

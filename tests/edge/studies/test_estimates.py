@@ -1,4 +1,4 @@
-from kerbwatch.server.estimates.job import Job
+from kerbwatch.server.estimates import Job
 from kerbwatch.studies.estimates import estimate
 from tests.support.edge import START, StoredEdge
 from tests.support.roadside import SITE, store_hours

@@ -8,7 +8,7 @@ import json
 import msgspec
 
 from kerbwatch.camera.settings import load_settings
-from kerbwatch.core.config import load_config
+from kerbwatch.files.config_file import load_config
 from tests.support.micropython import run_on_board
 
 

@@ -17,8 +17,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from kerbwatch.core.config import Config, InfluxSettings, MqttSettings, is_loopback, load_config
+from kerbwatch.core.config import Config, InfluxSettings, MqttSettings, is_loopback
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.config_file import load_config
 from kerbwatch.server.deploy.certificates import RENEW_WITHIN, time_left
 from kerbwatch.server.deploy.folder import AUTHORITY_CERTIFICATE, saved_deployment
 from kerbwatch.server.health import UNDATED, Health, fleet_health

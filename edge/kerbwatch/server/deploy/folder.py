@@ -19,17 +19,10 @@ from typing import Literal
 import msgspec
 import tomli_w
 
-from kerbwatch.core.config import (
-    EDGE_USER,
-    Config,
-    MqttSettings,
-    Port,
-    Section,
-    is_loopback,
-    load_config,
-)
+from kerbwatch.core.config import EDGE_USER, Config, MqttSettings, Port, Section, is_loopback
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.records import MAX_PACKET_BYTES, STATION_PUBLISHES, STATION_RECEIVES
+from kerbwatch.files.config_file import load_config
 from kerbwatch.files.toml_files import read_toml
 from kerbwatch.server.deploy import certificates
 

@@ -16,7 +16,7 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 
 from kerbwatch.core.averaging import hour_start
-from kerbwatch.server.estimates.job import Estimates, Job
+from kerbwatch.server.estimates import Estimates, Job
 from kerbwatch.server.web.context import Edge, StationName, station_router
 
 _COMMAND = (sys.executable, "-P", "-m", "kerbwatch.studies.estimates")

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from kerbwatch.core.config import load_config
+from kerbwatch.files.config_file import load_config
 from tests.support.needs import program
 from tests.support.processes import KERBWATCH, Server, free_port, kerbwatch
 

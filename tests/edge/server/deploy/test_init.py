@@ -8,7 +8,7 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from kerbwatch.core.config import load_config
+from kerbwatch.files.config_file import load_config
 from tests.support.edge import export, message, record
 from tests.support.needs import program
 from tests.support.processes import kerbwatch

@@ -2,8 +2,8 @@ import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from kerbwatch.core.config import load_config
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.files.config_file import load_config
 from tests.support.edge import EdgeProcess, Publisher, message, record, write_config
 
 TOKEN = "a-token-for-prometheus"

@@ -6,7 +6,7 @@ from msgspec import structs
 from playwright.sync_api import expect
 
 from kerbwatch.core.config import Site
-from kerbwatch.server.estimates.job import Job
+from kerbwatch.server.estimates import Job
 from kerbwatch.server.web.estimates import MAX_WAITING, Runner
 from kerbwatch.studies.estimates import estimate
 from tests.support.edge import START, EdgeProcess, StoredEdge

@@ -1,4 +1,4 @@
-"""What the service asks of its child process, and what comes back."""
+"""What the service asks of the child process that computes estimates, and what comes back."""
 
 from typing import Any
 

@@ -1,1 +1,0 @@
-"""Modelled figures for a station's page, computed on demand in a process of their own."""
