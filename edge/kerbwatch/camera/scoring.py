@@ -7,13 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from kerbwatch.camera.passes import Pass
-from kerbwatch.core.vehicles import LABELS
+from kerbwatch.core.vehicles import LABELS, vehicle_class_for
 from kerbwatch.files.tables import Table, name_key
 from kerbwatch.files.toml_files import suggestion
-
-# The camera has no label for a van: it gives "car", and the edge goes by length.
-_SAME_AS = {"van": "car", "lorry": "truck", "hgv": "truck", "motorbike": "motorcycle"}
-_SAME_AS |= {"bike": "bicycle", "coach": "bus"}
 
 
 class ManualPass(NamedTuple):
@@ -51,10 +47,12 @@ def read_manual_count(table: Table) -> list[ManualPass]:
             raise table.error("a time counts from the start of the recording", row, time_column)
         if direction not in (0, 1):
             raise table.error(f"a direction is 0 or 1, not {direction:g}", row, "direction")
-        label = None if table.is_missing(word) else _SAME_AS.get(name_key(word), name_key(word))
-        if label is not None and label not in LABELS:
+        found = vehicle_class_for(name_key(word))
+        if found is None and not table.is_missing(word):
             cause = f"unknown label {word!r}; {suggestion(word, LABELS)}"
             raise table.error(cause, row, label_column)
+        # The detector calls a van a car, and the edge tells it by its length.
+        label = None if found is None else "car" if found.name == "van" else found.counter_label
         noted.append(ManualPass(time_s, int(direction), label))
     return noted
 

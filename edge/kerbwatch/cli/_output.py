@@ -1,6 +1,9 @@
-"""What every command shares: tables for people, JSON for programs, notes on standard error."""
+"""What every command shares: tables for people, JSON for programs, notes, a log and signals."""
 
+import logging
+import signal
 import sys
+import threading
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated
@@ -50,3 +53,15 @@ def print_table(
     if title:
         print(title)
     Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def start_logging() -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%F %T")
+    logging.getLogger("kerbwatch").setLevel(logging.INFO)
+
+
+def stop_signal() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    return stop

@@ -12,8 +12,15 @@ from kerbwatch.cli._camera import (
     count_with_progress,
     need_camera_extra,
 )
-from kerbwatch.cli._output import JsonOption, new_app, note, print_json, print_table
-from kerbwatch.cli._running import start_logging, stop_signal
+from kerbwatch.cli._output import (
+    JsonOption,
+    new_app,
+    note,
+    print_json,
+    print_table,
+    start_logging,
+    stop_signal,
+)
 from kerbwatch.cli._table_options import with_table_options
 from kerbwatch.files.tables import TableOptions, read_table
 

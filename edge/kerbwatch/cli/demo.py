@@ -8,8 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 from rich.console import Console
 
-from kerbwatch.cli._output import JsonOption, new_app, note, print_json, print_table
-from kerbwatch.cli._running import start_logging, stop_signal
+from kerbwatch.cli._output import (
+    JsonOption,
+    new_app,
+    note,
+    print_json,
+    print_table,
+    start_logging,
+    stop_signal,
+)
 from kerbwatch.cli._table_options import with_table_options
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.tables import TableOptions

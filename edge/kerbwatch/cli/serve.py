@@ -1,5 +1,4 @@
-from kerbwatch.cli._output import ConfigOption, new_app, note
-from kerbwatch.cli._running import start_logging, stop_signal
+from kerbwatch.cli._output import ConfigOption, new_app, note, start_logging, stop_signal
 
 app = new_app()
 

@@ -8,14 +8,21 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from kerbwatch.cli._output import ConfigOption, JsonOption, new_app, note, print_json, print_table
-from kerbwatch.cli._running import stop_signal
+from kerbwatch.cli._output import (
+    ConfigOption,
+    JsonOption,
+    new_app,
+    note,
+    print_json,
+    print_table,
+    stop_signal,
+)
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.resources import firmware_dir
+from kerbwatch.files.user_files import read_object
 from kerbwatch.station import rollout
 from kerbwatch.station.client import StationClient
 from kerbwatch.station.credentials import Credentials
-from kerbwatch.station.json_files import read_object
 from kerbwatch.station.mqtt_client import MqttClient
 from kerbwatch.station.release import build_release
 from kerbwatch.station.settings import read_authorities, read_settings

@@ -10,7 +10,7 @@ from typing import Any
 from kerbwatch.core.config import MqttSettings
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.records import STATION_NAME
-from kerbwatch.station.json_files import read_object
+from kerbwatch.files.user_files import read_object
 from kerbwatch.station.mqtt_client import MqttClient, WrongKeyError, mac
 
 _KEY = re.compile(r"[0-9a-f]{64}")

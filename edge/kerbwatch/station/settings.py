@@ -12,8 +12,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.files.user_files import read_limited
-from kerbwatch.station.json_files import read_object
+from kerbwatch.files.user_files import read_limited, read_object
 
 _MAX_CERTIFICATE_BYTES = 2**20
 # Runs in a process of its own, where stand-ins for MicroPython's modules can harm nothing.

@@ -23,7 +23,7 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.studies.dispersion.scenario import InventoryRoads
 from kerbwatch.studies.drive import read_gpx
 from kerbwatch.studies.stationary import read_road_tonnes
-from kerbwatch.station.json_files import read_object
+from kerbwatch.files.user_files import read_object
 from kerbwatch.files.tables import read_table
 
 resource.setrlimit(resource.RLIMIT_DATA, ({CAP_MIB * MIB},) * 2)

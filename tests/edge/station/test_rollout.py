@@ -5,8 +5,8 @@ import pytest
 
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.resources import firmware_dir
+from kerbwatch.files.user_files import read_object
 from kerbwatch.station.client import NoAnswerError
-from kerbwatch.station.json_files import read_object
 from kerbwatch.station.release import build_release
 from kerbwatch.station.rollout import Target, roll_out
 from kerbwatch.station.settings import read_authorities

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import NOISE, PARTICLES, POLLUTANTS
 from kerbwatch.core.units import Conditions, convert, dimension, parse_unit, symbol
@@ -77,7 +78,7 @@ class Limit(Struct):
     @property
     def is_long_term(self) -> bool:
         """Whether a year gives one value, rather than many that are counted."""
-        return _PERIODS[self.period][0] > 86_400
+        return _PERIODS[self.period][0] > DAY_S
 
     @property
     def averaging(self) -> str:

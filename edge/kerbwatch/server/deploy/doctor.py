@@ -17,6 +17,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from kerbwatch.core.averaging import DAY_S
 from kerbwatch.core.config import Config, InfluxSettings, MqttSettings, is_loopback
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.files.config_file import load_config
@@ -127,7 +128,7 @@ def _backup_verdict(backed_up_at: float | None) -> Verdict:
     fix = "Run `kerbwatch backup` every night; the units of `kerbwatch init` have a timer."
     if backed_up_at is None:
         return Verdict("backup", "warning", "none has been made", fix)
-    days = (time.time() - backed_up_at) / 86_400
+    days = (time.time() - backed_up_at) / DAY_S
     found = f"the last is {days:.1f} days old"
     if days > _MAX_BACKUP_AGE_DAYS:
         return Verdict("backup", "warning", found, fix)

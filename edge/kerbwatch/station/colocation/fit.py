@@ -7,6 +7,7 @@ import numpy as np
 from kerbwatch.core.array_averaging import Floats
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.times import iso_time
+from kerbwatch.files.tables import quantity_of
 from kerbwatch.files.tables.quantities import fits
 from kerbwatch.models.calibration.entry import Model
 from kerbwatch.station.colocation.pairing import Pairs, likely_offset_s, pair
@@ -19,7 +20,7 @@ from kerbwatch.station.colocation.scores import (
     expanded_uncertainty,
     score,
 )
-from kerbwatch.station.colocation.sources import Colocation, quantity_of
+from kerbwatch.station.colocation.sources import Colocation
 
 MAX_INPUTS = 24
 _USUAL_TRAINING_SHARE = 0.7

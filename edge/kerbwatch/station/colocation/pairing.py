@@ -10,7 +10,7 @@ from kerbwatch.core.array_averaging import Floats, average_by
 from kerbwatch.core.averaging import Averaging
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.quantities import averaging_of
-from kerbwatch.files.tables import recognise
+from kerbwatch.files.tables import quantity_of
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,7 @@ class Readings:
     values: Floats
 
     def averaging(self, column: int) -> Averaging:
-        known = recognise(self.names[column])
-        return averaging_of(known[0] if known else None, self.units[column])
+        return averaging_of(quantity_of(self.names[column]), self.units[column])
 
     def complete(self) -> "Readings":
         kept = np.isfinite(self.values).all(axis=1)

@@ -1,7 +1,6 @@
 """A fit's result: saved as a file, put into words, and made into an entry of the registry."""
 
 import hashlib
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
@@ -13,12 +12,13 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.core.records import Record
 from kerbwatch.core.times import iso_time
 from kerbwatch.core.units import convert, symbol
-from kerbwatch.files.user_files import read_limited
+from kerbwatch.files.tables import quantity_of
+from kerbwatch.files.user_files import read_json
 from kerbwatch.models.calibration.entry import Basis, Model
 from kerbwatch.station.colocation.fit import Fit
 from kerbwatch.station.colocation.regression import Trial
 from kerbwatch.station.colocation.scores import Scores, Uncertainty, Verdict
-from kerbwatch.station.colocation.sources import quantity_of, signal_names, signal_unit
+from kerbwatch.station.colocation.sources import signal_names, signal_unit
 
 _MAX_BYTES = 1 << 20
 
@@ -91,15 +91,7 @@ def write_result(path: Path, result: Result) -> None:
 
 
 def read_result(path: Path) -> Result:
-    content = read_limited(path, _MAX_BYTES)
-    try:
-        # PowerShell's `>` writes UTF-16, and Notepad may add a byte-order mark.
-        text = content.decode(json.detect_encoding(content))
-        result = msgspec.json.decode(text, type=Result)
-    except (ValueError, RecursionError, msgspec.DecodeError) as error:
-        raise KerbwatchError(
-            f"{path}: not a result of `kerbwatch calibrate fit`: {error}"
-        ) from None
+    result = read_json(path, Result, _MAX_BYTES, "a result of `kerbwatch calibrate fit`")
     if result.id != _digest(result.model):
         raise KerbwatchError(f"{path}: the model has been changed since it was fitted and scored")
     return result

@@ -17,9 +17,9 @@ from kerbwatch.files.tables import (
     Table,
     TableOptions,
     TimeSeries,
+    quantity_of,
     read_series,
     read_table,
-    recognise,
 )
 from kerbwatch.models.calibration.entry import Basis, channel_behind
 from kerbwatch.models.intervals.model import Interval
@@ -44,10 +44,6 @@ class Colocation:
     station: str | None = None
     channel: str | None = None
     basis: tuple[Basis, ...] = ()
-
-
-def quantity_of(name: str) -> str | None:
-    return found[0] if (found := recognise(name)) else None
 
 
 def signal_unit(name: str) -> str | None:
