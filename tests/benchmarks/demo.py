@@ -16,4 +16,4 @@ def run_s():
 
 if __name__ == "__main__":
     median_s = statistics.median(run_s() for _ in range(3))
-    print(f"demo, 3 stations × 2 hours: {median_s:.1f} s (median of 3; target 40 s)")
+    print(f"demo, 3 stations × 2 hours: {median_s:.1f} s (median of 3)")

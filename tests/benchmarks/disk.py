@@ -56,7 +56,7 @@ def main():
         size = (Path(edge.config.data_dir) / DATABASE_NAME).stat().st_size
     example = json.loads(records[0])
     print(f"a station-year, {len(example['values'])} channels, {len(example['raw'])} raw signals:")
-    print(f"  {size / 1e6:.0f} MB (target 300 MB), {size / 365 / MINUTES_A_DAY:.0f} bytes a record")
+    print(f"  {size / 1e6:.0f} MB, {size / 365 / MINUTES_A_DAY:.0f} bytes a record")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The fault campaign of docs/nothing-lost.md: python -m tests.benchmarks.faults"""
+"""The fault campaign of docs/development/testing.md: python -m tests.benchmarks.faults"""
 
 import argparse
 import shutil

@@ -83,8 +83,8 @@ def main():
     for name, what in {
         "ceiling": "paho, only parsing JSON",
         "bridge": "paho, one synchronous write a message",
-        "single": "the edge, one record a message (target 2 ×)",
-        "batched": f"the edge, {BATCH_RECORDS} records a message (target 5 ×)",
+        "single": "the edge, one record a message",
+        "batched": f"the edge, {BATCH_RECORDS} records a message",
     }.items():
         print(f"  {what}: {rate[name]:,.0f}/s, {rate[name] / rate['bridge']:.1f} × the bridge")
 

@@ -57,7 +57,7 @@ def main(days):
         messages = Fleet(1, start).messages(days * 1440, per_message=500)
         while group := [payload for _, payload in islice(messages, 10)]:
             edge.send(*group, station="s0")
-        print(f"{edge.reader.last_id():,} records (target: a year in under 60 s)", flush=True)
+        print(f"{edge.reader.last_id():,} records", flush=True)
         before = digest(edge.db)
         for channel in ("no2_ppb", "o3_ppb"):
             add_calibration(edge.db, calibration(channel, start))

@@ -73,7 +73,7 @@ def large_fleet(folder, broker, store):
                     time.sleep(60 / LARGE_FLEET)
                 flood.wait_for_acks(fleet)
             share = (cpu_s(edge.process.pid) - began_s) / 60
-        print(f"{LARGE_FLEET:,} stations: at most {max(samples):.0f} MB (target 200 MB)")
+        print(f"{LARGE_FLEET:,} stations: at most {max(samples):.0f} MB")
         print(f"  each sending a record a minute: {share:.0%} of a core")
 
 
@@ -83,7 +83,7 @@ def overload(folder, broker, store):
     with EdgeProcess(folder, broker, influx={"url": store.url}) as edge:
         edge.get("/api/stations").raise_for_status()
         time.sleep(3)
-        print(f"idle: {resident_mb(edge.process.pid):.0f} MB (target 100 MB)")
+        print(f"idle: {resident_mb(edge.process.pid):.0f} MB")
         for _ in range(OVERLOAD_ROUNDS):
             with watched(edge) as samples:
                 rates.append(edge_rate(edge, fleet, BATCH_RECORDS, RECORDS_A_ROUND))

@@ -1,4 +1,4 @@
-"""Runs a plan of faults against the rig, and gathers the evidence. See docs/nothing-lost.md."""
+"""Runs a plan of faults against the rig, and gathers evidence. See docs/development/testing.md."""
 
 import threading
 import time

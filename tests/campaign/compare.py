@@ -124,7 +124,7 @@ def check_store(rows, points, never_taken):
 
 
 def _expected_point(row):
-    """The series of docs/time-series.md. In this street a vehicle's label is its class."""
+    """The series of docs/reference/data-access.md. Here a vehicle's label is its class."""
     content = row.content
     expected = {f"readings_{name}": value for name, value in content["values"].items()}
     expected |= {"readings_seq": row.seq, "readings_seconds": content["seconds"]}

@@ -1,4 +1,4 @@
-"""Reads the flash log's bytes as docs/firmware.md describes them, with no code of the product."""
+"""Reads the flash log as docs/development/firmware.md describes it, with no product code."""
 
 import io
 import struct
@@ -19,7 +19,7 @@ def frames(data):
 
 
 def read_record(layout, payload):
-    """The boot's number, and the record in the terms of docs/protocol.md."""
+    """The boot's number, and the record in the terms of docs/reference/protocols.md."""
     stream = io.BytesIO(payload)
 
     def number():

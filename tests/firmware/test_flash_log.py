@@ -62,7 +62,7 @@ def test_records_survive_a_restart_and_changes_of_sensors(on_flash):
 
 
 def test_the_documented_format_is_read(on_flash):
-    """Bytes put together from docs/firmware.md, as an earlier firmware would have left them."""
+    """Bytes as in docs/development/firmware.md, as an earlier firmware would have left them."""
 
     def frame(seq, payload):
         body = struct.pack("<BHI", 0xA5, len(payload), seq) + payload

@@ -1,4 +1,4 @@
-"""The least that an edge must do, written from docs/protocol.md: keep records and ack them."""
+"""The least that an edge must do, from docs/reference/protocols.md: keep records and ack them."""
 
 import json
 import socket

@@ -1,4 +1,4 @@
-"""The counter's Modbus RTU server, with the registers of docs/counter-protocol.md.
+"""The counter's Modbus RTU server, with the registers of docs/reference/protocols.md.
 
 pymodbus supplies only the CRC. Its own server is not used, since it loses frame synchronisation in
 the replies of other devices on a shared bus.

@@ -17,7 +17,7 @@ class Pass:
 
 
 class CameraState(IntEnum):
-    """Whether the camera sees the road, or why not. Numbered as in docs/counter-protocol.md."""
+    """Whether the camera sees the road, or why not. Numbered as in docs/reference/protocols.md."""
 
     seeing = 0
     no_frames = 1

@@ -1,4 +1,4 @@
-"""The flag vocabulary of `docs/protocol.md`."""
+"""The flag vocabulary of `docs/reference/measurements.md`."""
 
 from collections.abc import Iterable
 

@@ -9,7 +9,9 @@ from tests.support.processes import kerbwatch
 
 
 def test_every_example_in_the_manual_loads(tmp_path):
-    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/configuration.md").read_text(), re.S)
+    examples = re.findall(
+        r"```toml\n(.*?)```", (ROOT / "docs/reference/edge-settings.md").read_text(), re.S
+    )
     assert examples
     for example in examples:
         (tmp_path / "k.toml").write_text(example)

@@ -1,4 +1,4 @@
-"""Files beyond the limits of docs/input-limits.md, read in a process with little memory."""
+"""Files beyond the limits of docs/reference/tables.md, read in a process with little memory."""
 
 import gzip
 import io

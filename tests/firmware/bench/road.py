@@ -1,4 +1,4 @@
-"""A counter written from docs/counter-protocol.md, and a station that makes records from it."""
+"""A counter written from docs/reference/protocols.md, and a station that makes records from it."""
 
 import errno
 import json

@@ -9,7 +9,7 @@ from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.models.emissions import EmissionModel, load_factor_set
 from tests.support import needs
 
-MANUAL = (needs.ROOT / "docs" / "emissions.md").read_text(encoding="utf-8")
+MANUAL = (needs.ROOT / "docs/reference/emissions.md").read_text(encoding="utf-8")
 EXAMPLE = re.search(r"```toml\n(format = 1.*?)```", MANUAL, re.DOTALL)[1]
 
 
