@@ -18,7 +18,7 @@ READ_EACH = f"""
 import json, resource, sys
 from pathlib import Path
 from kerbwatch.station.colocation.result import read_result
-from kerbwatch.core.config import load_config
+from kerbwatch.files.config_file import load_config
 from kerbwatch.core.errors import KerbwatchError
 from kerbwatch.studies.dispersion.scenario import InventoryRoads
 from kerbwatch.studies.drive import read_gpx
