@@ -3,13 +3,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 
-.PHONY: demo test lint check-install bench lock
+.PHONY: demo test test-quick lint check-install bench lock
 
 demo: $(VENV)/.sim
 	$(BIN)/kerbwatch demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --dist worksteal
+
+test-quick: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m "not slow"
 
 lint: $(VENV)/.dev $(VENV)/.stubs
 	$(BIN)/ruff check

@@ -1,8 +1,12 @@
 from collections import Counter
 
+import pytest
+
 from tests.campaign.campaign import run_campaign
 from tests.campaign.plan import KINDS, SLOW_KIND, plan
 from tests.support.micropython import needs_micropython
+
+pytestmark = pytest.mark.slow
 
 
 def test_nothing_is_lost_doubled_or_altered_under_every_kind_of_fault(tmp_path):

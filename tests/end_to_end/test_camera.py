@@ -13,6 +13,9 @@ from tests.support.edge import EdgeProcess, StoredEdge, export, message, record
 from tests.support.needs import shared_file
 from tests.support.processes import kerbwatch, wait_until
 
+pytestmark = pytest.mark.slow
+
+
 ROAD_KM = 2.0
 
 

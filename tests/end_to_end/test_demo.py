@@ -5,9 +5,12 @@ import subprocess
 from collections import Counter
 
 import httpx
+import pytest
 
 from tests.support.edge import export
 from tests.support.processes import KERBWATCH, kerbwatch, wait_until
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_demo_fills_in_history_serves_it_and_stops_cleanly(tmp_path):

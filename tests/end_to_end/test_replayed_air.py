@@ -5,6 +5,9 @@ import pytest
 from tests.support.edge import export
 from tests.support.processes import kerbwatch
 
+pytestmark = pytest.mark.slow
+
+
 HOURS = [
     {"no2_ppb": 40, "so2_ppb": 25, "o2_percent": 20.9, "pm25_ugm3": 12.5, "laeq_db": 70},
     {"no2_ppb": 55, "temperature_c": -14, "pm25_ugm3": 80, "wind_ms": 3.2, "wind_deg": 355},

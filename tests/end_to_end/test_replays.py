@@ -11,6 +11,9 @@ from tests.support.edge import export
 from tests.support.needs import ROOT, shared_file
 from tests.support.processes import kerbwatch
 
+pytestmark = pytest.mark.slow
+
+
 # Day 1 of the survey, by hour: CO, VOC and NO2 in ppm, and the energy mean of the noise.
 HEBRON_DAY_1 = {
     "08": (19.51, 7.33, 0.69, 78.23),

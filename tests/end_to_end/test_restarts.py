@@ -1,10 +1,14 @@
 import time
 from contextlib import ExitStack
 
+import pytest
+
 from kerbwatch_sim.launcher import SimulatedStation
 from kerbwatch_sim.world import Frame, Pass, World
 from tests.support.edge import START, EdgeProcess, victoria_points
 from tests.support.processes import wait_until
+
+pytestmark = pytest.mark.slow
 
 
 def street(minutes):

@@ -15,6 +15,7 @@ READ = """
 """
 
 
+@pytest.mark.slow
 def test_an_hours_mean_does_not_drift(esp32):
     mean, plain = esp32("""
         from _narrow import Add

@@ -162,6 +162,7 @@ def test_ds3231(micropython):
 DGS_LINE = "042617040460, 1250, 24, 41, 13120, 26424, 24642, 00, 01, 12, 07\r\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lines", "ppb"),
     [
@@ -188,6 +189,7 @@ def test_dgs(esp32, lines, ppb):
         assert record["flags"] == {"co_ppb": ["bus_fault"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("replies", "result"),
     [

@@ -150,6 +150,7 @@ def test_a_full_log_drops_its_oldest_and_counts_them(on_flash):
     assert 130 < len(minutes) < 512 * 1024 / 2400
 
 
+@pytest.mark.slow
 def test_months_of_outages_stay_within_the_flash_and_every_loss_is_counted(on_flash):
     found = on_flash(
         """
@@ -227,6 +228,7 @@ def test_damage_is_sent_as_lost_and_no_number_is_reused(on_flash, at, lost):
     assert records[-1]["seq"] > 10 and records[-1]["values"] == {"co_ppb": 99}
 
 
+@pytest.mark.slow
 def test_a_day_takes_less_than_a_thirtieth_of_the_flash(on_flash):
     """Twenty channels, seventeen raw signals, eight flags and 20,160 vehicles."""
     used_bytes, erases = on_flash(

@@ -13,6 +13,9 @@ from tests.support.managed import (
 )
 from tests.support.micropython import START, Ending, Faults, steady_world
 
+pytestmark = pytest.mark.slow
+
+
 HEALTH = "await asyncio.sleep({}); report(health.report(station))"
 
 

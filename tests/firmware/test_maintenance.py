@@ -12,6 +12,9 @@ from tests.support.kerbside import OFFLINE
 from tests.support.managed import beside_the_firmware
 from tests.support.micropython import Ending, run_on_board, steady_world
 
+pytestmark = pytest.mark.slow
+
+
 AIR = {"no2_ppb": 100, "o3_ppb": 40, "h2s_ppb": 2, "laeq_db": 60, "la90_db": 60}
 HELPERS = """
 async def call(command, **args):

@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+pytestmark = pytest.mark.slow
+
+
 # IEC 61672-1:2013, from 20 Hz to 8 kHz in thirds of an octave: the weighting, and class 2's limits.
 A_DB = [
     -50.5, -44.7, -39.4, -34.6, -30.2, -26.2, -22.5, -19.1, -16.1, -13.4, -10.9, -8.6, -6.6, -4.8,

@@ -1,8 +1,13 @@
 """The power fails at each erase and write in turn, half way through it, on real littlefs."""
 
+import pytest
+
 from kerbwatch.station.mqtt_client import mac
 from kerbwatch.station.release import Release
 from tests.support.managed import KEY
+
+pytestmark = pytest.mark.slow
+
 
 # One life of a station: records, acks, new settings, a new key, an update, and one that fails.
 LIFE = """

@@ -28,6 +28,8 @@ from tests.support.managed import (
 from tests.support.micropython import steady_world
 from tests.support.processes import kerbwatch, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def managed(folder, broker, /, speed=1000, **settings):

@@ -121,6 +121,7 @@ def test_a_power_cut_that_frees_the_bus_costs_no_sample(tmp_path, at_s):
     assert run.reports == [[612, None]] * 2
 
 
+@pytest.mark.slow
 def test_co2_reaches_the_export_and_the_api_beside_the_sht4xs_channels(tmp_path, broker):
     needs_micropython()
     levels = [431, 655, 1890]
@@ -143,6 +144,7 @@ def test_co2_reaches_the_export_and_the_api_beside_the_sht4xs_channels(tmp_path,
     assert (shown["label"], shown["unit"], latest["values"]["co2_ppm"]) == ("CO₂", "ppm", 1890)
 
 
+@pytest.mark.slow
 def test_the_installers_commands_know_it(tmp_path):
     with fast_board(tmp_path, blank=True) as board:
         assert "scd4x" in json.loads(board.parts_path.read_text())

@@ -7,6 +7,9 @@ import pytest
 from kerbwatch_sim.world import Frame, World
 from tests.support.micropython import START, run_on_board, steady_world
 
+pytestmark = pytest.mark.slow
+
+
 ON_I2C = {"no2_ppb": 40, "voc_ppb": 500, "temperature_c": 25, "pressure_hpa": 866.4}
 OTHERS = {"co_ppb": 900, "pm25_ugm3": 17.5, "pm10_ugm3": 31, "wind_ms": 3.7, "wind_deg": 65.5}
 AIR = ON_I2C | OTHERS | {"laeq_db": 70, "humidity_percent": 40, "pm1_ugm3": 9}

@@ -52,6 +52,7 @@ def test_a_file_from_notepad_is_read(load):
     assert (config["station"], config["record_s"], config["broker"]) == ("شارع-1", 60, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [

@@ -58,6 +58,7 @@ def test_records_end_on_the_minute_while_the_ticks_wrap(station, late_s, expecte
         assert {name: record["values"][name] for name in AIR} == pytest.approx(AIR, abs=1)
 
 
+@pytest.mark.slow
 def test_vehicles_keep_their_second_over_hours(station):
     seconds = [*range(0, 7200, 59), 7140]
     passes = [Pass(second, 1, "bus", 31.5, 12.0) for second in sorted(seconds)]
@@ -99,6 +100,7 @@ def test_a_failed_part_is_flagged_and_the_rest_carry_on(station):
     assert "flags" not in after and after["values"]["no2_ppb"] == pytest.approx(40, abs=1)
 
 
+@pytest.mark.slow
 def test_the_microphone_can_listen_all_the_time(station):
     microphone = {"rate_hz": 48000, "listen_ms": 0, "settle_ms": 1000}
     settings = {"microphone": microphone}

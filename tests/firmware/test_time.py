@@ -20,6 +20,7 @@ def run(folder, seconds, first="", **options):
     return beside_the_firmware(folder, LOOK.format(seconds), world, first=first, **options).value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "registers",
     [
@@ -42,6 +43,7 @@ def test_a_bogus_rtc_gives_undated_records(tmp_path, registers):
     assert (found["clock_source"], found["rtc"], found["backlog"]) == ("none", "lost_time", 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "edge_ahead_s", "disputed"),
     [

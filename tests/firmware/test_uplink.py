@@ -10,6 +10,9 @@ import pytest
 
 from tests.support import needs, processes
 
+pytestmark = pytest.mark.slow
+
+
 STATION = """
     from ram_flash import Flash, record
     from station import settings

@@ -70,6 +70,7 @@ def zipped(members):
     return content.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", range(len(TABLES)))
 def test_text_tables(tmp_path, rng, cases, table):
     contents = (damage(rng, TABLES[table].encode(), WORDS) for _ in cases(200))

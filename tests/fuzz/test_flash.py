@@ -1,6 +1,11 @@
 """The firmware's reader of its own log, on real littlefs."""
 
+import pytest
+
 from tests.fuzz.damage import damage, flip_bit
+
+pytestmark = pytest.mark.slow
+
 
 NOTE_WORDS = [b"null", b"[]", b'"x"', b"{}", b"[1]", b"1.5"]
 

@@ -4,6 +4,8 @@ import hmac
 import json
 import struct
 
+import pytest
+
 from tests.fuzz.damage import damage, noise
 
 CONNACK = b"\x20\x02\x00\x00"
@@ -22,6 +24,7 @@ def publish(topic, payload, packet_id):
     return head + bytes([length]) + body
 
 
+@pytest.mark.slow
 def test_mqtt_delivers_and_acks_every_sound_message(on_board, rng, cases):
     def case():
         stream, heard, sent = CONNACK, [], b""
@@ -90,6 +93,7 @@ def test_a_damaged_ack_frees_no_more_than_it_says(on_board, rng, cases):
         assert seq == 0 or (b'"9f3c21aa"' in text and str(abs(seq)).encode() in text), text
 
 
+@pytest.mark.slow
 def test_every_command_gets_a_reply_in_json_and_no_forged_one_runs(on_board, rng, cases):
     request = {"id": "c41f", "nonce": "5d0e", "command": "count", "args": {"n": 7}}
 

@@ -3,6 +3,8 @@
 import json
 import re
 
+import pytest
+
 from kerbwatch.server.influx.points import interval_lines
 from kerbwatch.server.ingest.inbox import Delivery, time_answer
 from kerbwatch.server.store.rollups import Rollups
@@ -46,6 +48,7 @@ def full_record(seq):
     )
 
 
+@pytest.mark.slow
 def test_no_message_breaks_the_commit_or_what_reads_the_store(stored, rng, cases):
     stored.db.execute("PRAGMA synchronous = OFF")
     for number in cases(1500):

@@ -8,6 +8,9 @@ from kerbwatch.errors import KerbwatchError
 from tests.releases.interface import JSON_LINES, PARTS, commands, settings
 from tests.releases.interface.compare import RECORDS, losses
 
+pytestmark = pytest.mark.slow
+
+
 RELEASES = {path.stem: json.loads(path.read_bytes()) for path in sorted(RECORDS.glob("*.json"))}
 
 

@@ -9,6 +9,8 @@ import pytest
 from tests.releases.views import edge_view, station_view, unpack
 from tests.support.processes import kerbwatch
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda path: path.name)
 def release(request):

@@ -1,6 +1,8 @@
 import calendar
 import time
 
+import pytest
+
 from kerbwatch_sim.faults import Faults
 from kerbwatch_sim.world import Frame, World
 from tests.support.micropython import START, Ending, run_on_board
@@ -45,6 +47,7 @@ def test_ticks_wrap_at_two_to_the_thirty(tmp_path):
     assert run.value == [600, 1000, 2**30 - 1]
 
 
+@pytest.mark.slow
 def test_tasks_timeouts_and_cancellation_follow_simulated_time(tmp_path):
     run = run_on_board(
         tmp_path,
@@ -78,6 +81,7 @@ def test_tasks_timeouts_and_cancellation_follow_simulated_time(tmp_path):
     assert run.reports == [["woke", 3600], ["timed out", 7200], ["cancelled", 7200], ["spun", 7202]]
 
 
+@pytest.mark.slow
 def test_it_never_overtakes_the_wall_clock(tmp_path):
     now = int(time.time())
     run = run_on_board(

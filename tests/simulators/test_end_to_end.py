@@ -52,6 +52,7 @@ def test_what_a_frame_lacks_gives_no_reading(tmp_path, broker, co_sensor):
     assert after["values"].keys() >= set(CHANNELS)
 
 
+@pytest.mark.slow
 def test_there_are_records_for_each_period_and_none_between_or_after(tmp_path, broker):
     minutes = [0, 1, 2, 4, 5, 3000, 3001]
     records = play(traffic(minutes), tmp_path, broker)

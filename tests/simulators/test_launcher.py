@@ -18,6 +18,8 @@ from tests.support.micropython import START, needs_micropython
 from tests.support.needs import ROOT
 from tests.support.processes import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def reaches(running, minutes):
     wait_until(

@@ -7,6 +7,8 @@ import pytest
 
 from tests.edge.camera.footage import CLIPS, VARIANTS, clip
 
+pytestmark = pytest.mark.slow
+
 
 def busy_part(name):
     """The street's long empty stretches cost more time than all the rest."""

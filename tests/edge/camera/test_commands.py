@@ -34,6 +34,7 @@ def run(*arguments):
     app([*map(str, arguments)], standalone_mode=False)
 
 
+@pytest.mark.slow
 def test_count_gives_the_documented_json_and_writes_no_file(tmp_path):
     path, line, fps, truth = footage.labels("junction_otc")
     model = shared_file("camera/yolox_nano.onnx")
@@ -47,6 +48,7 @@ def test_count_gives_the_documented_json_and_writes_no_file(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_count_with_settings_measures_and_annotates(site, tmp_path, capsys):
     run("count", site[0], "--config", site[1], "--annotated", tmp_path / "seen.mp4")
     *_, first, second, total = capsys.readouterr().out.splitlines()

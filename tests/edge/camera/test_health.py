@@ -49,6 +49,7 @@ def test_a_fault_is_dated_from_its_start_and_ends(street, fault):
     assert again[1] >= 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", footage.CLIPS)
 def test_traffic_sway_dusk_and_exposure_jumps_are_not_faults(name):
     real = footage.at_rate(footage.clip(name), 3)

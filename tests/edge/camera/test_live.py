@@ -6,12 +6,16 @@ from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import cv2
+import pytest
 from pymodbus.client import ModbusSerialClient
 
 from tests.edge.camera import scenes
 from tests.edge.camera.rendering import Camera, Mover
 from tests.edge.camera.wires import cable, running_counter
 from tests.support.processes import wait_until
+
+pytestmark = pytest.mark.slow
+
 
 FPS = 10
 

@@ -71,6 +71,7 @@ def test_it_keeps_quiet_and_keeps_its_place_on_a_shared_bus(journal):
             assert client.read_holding_registers(0, device_id=10).registers == [0x4B01]
 
 
+@pytest.mark.slow
 def test_an_adapter_that_is_unplugged_and_comes_back(journal, tmp_path):
     link, stop = tmp_path / "ttyUSB0", threading.Event()
     with cable() as (_, theirs):

@@ -12,6 +12,9 @@ from tests.edge.camera import footage, scenes
 from tests.edge.camera.rendering import Mover
 from tests.edge.camera.scenes import ABOVE, BRIDGE, KERB, MAST, PAINTS, rendered
 
+pytestmark = pytest.mark.slow
+
+
 VEHICLES = [
     Mover(-1.7, 1.3, -25, (4.6, 1.8, 1.45), PAINTS[0]),
     Mover(1.7, 3.5, 8, (3.7, 1.7, 1.5), PAINTS[3]),

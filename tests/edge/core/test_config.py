@@ -39,6 +39,7 @@ def test_a_mistake_is_named_with_its_file(tmp_path, text, complaint):
     assert complaint in str(caught.value)
 
 
+@pytest.mark.slow
 def test_serve_names_the_station_whose_factor_set_is_unknown(tmp_path):
     (tmp_path / "k.toml").write_text("[stations.a]\nfactors = 'tehran'")
     done = kerbwatch("serve", "--config", tmp_path / "k.toml", check=False)

@@ -72,6 +72,7 @@ json_values = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(st.sampled_from(["start", "values", "raw", "flags", "vehicles", "serials"]), json_values)
 def test_whatever_a_field_holds_the_record_keeps_its_number(field, value):
     parsed = parse_message(message(record(7, **{field: value})))

@@ -9,8 +9,12 @@ import sys
 import zipfile
 
 import openpyxl
+import pytest
 
 from tests.support.capped import MIB, capped
+
+pytestmark = pytest.mark.slow
+
 
 CAP_MIB = 500
 # One process reads them all, since starting Python takes longer than any refusal.

@@ -1,7 +1,11 @@
 import plotly.graph_objects as go
+import pytest
 from playwright.sync_api import expect
 
 from kerbwatch.files import pages
+
+pytestmark = pytest.mark.slow
+
 
 HOSTILE = "</script><b>bold</b> & co"
 

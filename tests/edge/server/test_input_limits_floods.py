@@ -15,6 +15,9 @@ from kerbwatch.server.store.database import open_database
 from tests.support.capped import MIB, capped_edge
 from tests.support.edge import EdgeProcess, Publisher, message, record
 
+pytestmark = pytest.mark.slow
+
+
 PAUSE_S = 0.02
 # What it sends after each pause. Whether the edge falls behind, and so throttles it, depends on
 # the machine; the throttle is tested below, on a clock of its own.

@@ -11,6 +11,9 @@ from tests.support.capped import MIB, capped_edge
 from tests.support.edge import EdgeProcess, Publisher, message, record
 from tests.support.processes import wait_until
 
+pytestmark = pytest.mark.slow
+
+
 CAP_MIB = 300
 CONNECT = b"\x10\x0c\0\4MQTT\4\2\0\x3c\0\0"
 REFUSED = {

@@ -80,6 +80,7 @@ def test_nesting_is_bounded_for_every_later_reader(stored):
     assert reasons(stored) == ["it holds more than 200 lists and objects"]
 
 
+@pytest.mark.slow
 def test_the_largest_records_are_read_back_one_at_a_time(stored):
     crowd = [[1, 0, "car"]] * 20_000
     stored.send(*(message(record(seq, vehicles=crowd)) for seq in range(1, 21)))

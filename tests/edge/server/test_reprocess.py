@@ -84,6 +84,7 @@ def test_new_class_rules_and_factors_reach_dated_and_undated_records(tmp_path):
         assert (list(interval.grams), interval.provenance.factors[:10]) == (["van"], "npi-hebron")
 
 
+@pytest.mark.slow
 def test_several_processes_give_what_one_gives(filled, mocker):
     mocker.patch("kerbwatch.server.reprocess.WORTH_PROCESSES_RECORDS", 0)
     mocker.patch("os.cpu_count", return_value=2)

@@ -6,6 +6,8 @@ import pytest
 from tests.support.edge import LOG, EdgeProcess, Publisher, message, record
 from tests.support.processes import kerbwatch, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("embedded", [True, False], ids=["embedded", "mosquitto"])
 def test_what_is_acked_survives_kill_9(tmp_path, request, embedded):

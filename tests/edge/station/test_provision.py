@@ -22,6 +22,9 @@ from tests.support.managed import edited_firmware
 from tests.support.micropython import needs_micropython
 from tests.support.processes import kerbwatch, wait_until
 
+pytestmark = pytest.mark.slow
+
+
 PLAIN = {"v": 1, "station": "practice", "record_s": 10, "sht4x": {}}
 
 

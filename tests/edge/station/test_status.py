@@ -17,6 +17,9 @@ from tests.support.managed import Authority
 from tests.support.micropython import needs_micropython
 from tests.support.processes import KERBWATCH, free_port, wait_until
 
+pytestmark = pytest.mark.slow
+
+
 BLAME = {
     "sht4x-missing": {"Temperature and humidity (SHT4x)": ["No answer at 0x44.", "GPIO 8"]},
     "scd4x-missing": {"CO2 (SCD4x)": ["No answer at 0x62.", "205 mA", "GPIO 8"]},

@@ -45,6 +45,7 @@ def fitted(*parts, notes=None):
     return attribute(pooled(parts, (), [] if notes is None else notes))
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_about_nineteen_times_in_twenty():
     coefficients, shares = [], []
     for seed in range(40):
@@ -116,6 +117,7 @@ def table(folder, text):
     return read_table(path)
 
 
+@pytest.mark.slow
 def test_alnabru_gives_the_reference_fit():
     columns = ("--column", "no2=LNO2", "--column", "traffic=LCarsH")
     logged = ("--logged", "no2", "--logged", "traffic")
@@ -127,6 +129,7 @@ def test_alnabru_gives_the_reference_fit():
     assert round(found["shares"]["traffic"]["value"], 2) == 0.47
 
 
+@pytest.mark.slow
 def test_the_example_recovers_heating_from_temperatures(tmp_path):
     found = attributed("--example", "--html", tmp_path / "page.html")
     made = {"heating": 1.2, "traffic": 0.0016, "background": 18, "wind_speed": 0.5, "rain": -0.02}
@@ -136,6 +139,7 @@ def test_the_example_recovers_heating_from_temperatures(tmp_path):
     assert found["separable"]
 
 
+@pytest.mark.slow
 def test_the_store_gives_the_share_that_was_put_in(tmp_path):
     edge = StoredEdge(tmp_path, stations={"a": SITE, "b": SITE, "silent": SITE})
     share = store_hours(edge, 40)

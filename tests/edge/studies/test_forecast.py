@@ -28,6 +28,7 @@ def plan(tmp_path):
     return lambda text="", fleet=FLEET: ("forecast", write(tmp_path / "f.toml", fleet, text))
 
 
+@pytest.mark.slow
 def test_ulaanbaatar_grows_as_published_and_conserves_vehicles():
     result = study("forecast", "--example")
     assert 3.7 <= result["growth"] <= 4.5

@@ -9,6 +9,9 @@ from kerbwatch.cli._examples import examples_of
 from tests.support.processes import kerbwatch
 from tests.support.studies import printed, refusal, study, write
 
+pytestmark = pytest.mark.slow
+
+
 COMMANDS = ("inventory", "pattern", "forecast", "drive", "stationary", "factors fit")
 EXAMPLES = [(words, name) for words in COMMANDS for name in examples_of(words)]
 

@@ -7,6 +7,8 @@ from kerbwatch.files.tables import read_table
 from kerbwatch.studies.survey import read_survey, survey_field
 from tests.support.processes import kerbwatch
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_survey_follows_its_readings_and_draws_nothing_far_from_them(tmp_path):
     places = [(x, y) for x in (0, 10, 20, 200, 210) for y in (0, 10)]

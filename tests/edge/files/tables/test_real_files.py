@@ -20,6 +20,7 @@ def test_dundee_is_hour_ending_with_its_unit_in_the_status():
     assert (np.nanmean(no2), np.nanmax(no2)) == pytest.approx((6.756, 63.63), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_marylebone_in_2003():
     readings = read_series(read("air/marylebone_hourly.csv", units={"no2": "ppb"}), ["no2"])
     no2 = readings.values_in("no2", "ugm3")[years(readings) == 2003]
@@ -48,6 +49,7 @@ def test_uci_has_decimal_commas_and_a_code_for_missing():
     assert set(np.diff(readings.start)) == {3600}
 
 
+@pytest.mark.slow
 def test_satvam_by_the_minute():
     readings = read_series(read("calibration/satvam_DD1_Jun.csv"), ["no2op1", "o3"])
     assert (readings.start[0], readings.step_s) == (1561640460, 60)

@@ -134,6 +134,7 @@ def test_a_code_is_missing_only_when_far_from_the_measurements(table_of):
     assert table.numbers("no2").tolist() == [12, -200]
 
 
+@pytest.mark.slow
 def test_damage_gives_a_result_or_a_clear_error(table_of):
     chance = random.Random(1)
     whole = "Title\ndate,time,NO2 (ppb),unit\n13/03/2024,23:00,1.5,ppb\n13/03/2024,24:00,2,ppb\n"

@@ -41,6 +41,7 @@ def rates(vehicle_class, key, speed):
     return model.rates(vehicle_class, speed).g_per_km
 
 
+@pytest.mark.slow
 def test_the_shipped_set_is_a_fresh_import(factors, exhaust, wear, tmp_path):
     output = tmp_path / "emep-2019.toml"
     report = factors("import", exhaust, "--wear", wear, "--output", output, "--json").document

@@ -41,6 +41,7 @@ def test_a_spike_is_flagged_but_stays_in_means(stored):
     assert stored.intervals()[10].usable_values() == {"no2_ppb": 400}
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.lists(st.tuples(st.sampled_from([0, 30, 31, 500, None]), st.integers(1, 25)), max_size=8),

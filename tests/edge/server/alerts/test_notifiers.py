@@ -10,6 +10,8 @@ import pytest
 from tests.support.edge import EdgeProcess, Publisher, message, record
 from tests.support.processes import wait_until
 
+pytestmark = pytest.mark.slow
+
 
 class Receiver(BaseHTTPRequestHandler):
     def do_POST(self):

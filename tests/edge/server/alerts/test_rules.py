@@ -129,6 +129,7 @@ def test_a_noise_limit_is_judged_on_energy(tmp_path):
     assert "72.24 dB" in watch.history()[0].message
 
 
+@pytest.mark.slow
 def test_an_eight_hour_limit_is_judged_on_whole_hours(watch):
     # The EU's 10 mg/m³ of CO is 8.6 ppm, and 6 of the 8 hours must be there.
     def hours(count, ppm):

@@ -7,6 +7,9 @@ from kerbwatch.server.store.stations import station_statistics
 from tests.support.edge import EdgeProcess, Publisher, StoredEdge, export, message, record
 from tests.support.processes import kerbwatch
 
+pytestmark = pytest.mark.slow
+
+
 CARS = {"vehicles": [[1, 0, "car", 30, 4], [2, 1, "truck", 25, 9]]}
 
 

@@ -6,6 +6,8 @@ from kerbwatch.server.deploy.doctor import disk_verdict
 from tests.support.edge import EdgeProcess, Publisher, message, record, write_config
 from tests.support.processes import kerbwatch, victoria_metrics
 
+pytestmark = pytest.mark.slow
+
 
 def doctor(config_path):
     """What is not well, as (check, state, what was found)."""

@@ -13,6 +13,8 @@ from tests.support.edge import export, message, record
 from tests.support.needs import program
 from tests.support.processes import kerbwatch
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def logged_in(deployment, user, password=None, client_id=""):

@@ -1,5 +1,9 @@
+import pytest
+
 from tests.support.edge import EdgeProcess, Publisher, message, record, victoria_points
 from tests.support.processes import kerbwatch, wait_until
+
+pytestmark = pytest.mark.slow
 
 
 def test_two_edges_share_a_broker_and_a_store_and_a_station_moves(tmp_path, broker, victoria):

@@ -10,6 +10,9 @@ from kerbwatch.server.influx.forwarder import ForwardWorker
 from tests.support.edge import START, StoredEdge, message, record, victoria_points
 from tests.support.processes import influxdb_1, kerbwatch, wait_until
 
+pytestmark = pytest.mark.slow
+
+
 AWKWARD_NAME = 'Main St, "north"=1 ö'
 
 

@@ -3,6 +3,7 @@
 import shutil
 
 import httpx
+import pytest
 
 from kerbwatch.server.influx.forwarder import ForwardWorker
 from kerbwatch.server.store.forwarding import settled_id, unsettled_corrections
@@ -43,6 +44,7 @@ def expect(victoria, fields, station=NAME):
     wait_until(lambda: {name: held(name) for name in fields} == fields, fields, 30)
 
 
+@pytest.mark.slow
 def test_victoria_metrics_follows_and_keeps_points_that_the_edge_no_longer_has(tmp_path, victoria):
     edge = filled_edge(tmp_path, url=victoria.url)
     forwarder = ForwardWorker(edge.config.influx, edge.reader)

@@ -49,6 +49,7 @@ def subscribe(client, topic):
     return client.events.get(timeout=30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("user", "password", "will"),
     [

@@ -114,6 +114,7 @@ def test_a_will_keeps_the_last_health_and_a_later_record_overrules_it(stored):
 messages = st.tuples(st.lists(st.tuples(st.integers(1, 12), st.booleans())), st.integers(1, 12))
 
 
+@pytest.mark.slow
 @given(st.lists(st.lists(messages, min_size=1, max_size=3), max_size=6))
 def test_in_any_order_the_books_match_a_plain_model(groups):
     held, valid, floor = set(), set(), 0

@@ -8,6 +8,9 @@ from tests.support.edge import StoredEdge, message, record
 from tests.support.needs import shared_file
 from tests.support.processes import kerbwatch
 
+pytestmark = pytest.mark.slow
+
+
 TEHRAN_MIDNIGHT = 1781814600  # Friday 2026-06-19 begins at +03:30
 TITLE = "<script>window.broken = 1</script> Road"
 

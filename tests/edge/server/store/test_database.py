@@ -47,6 +47,7 @@ def test_a_migration_is_all_or_nothing(stored, mocker):
     assert len(stored.intervals()) == 1
 
 
+@pytest.mark.slow
 def test_one_service_a_folder(tmp_path):
     with (
         sole_service(tmp_path),

@@ -59,6 +59,7 @@ def test_what_is_not_rolled_up_stays(stored):
     assert kept(stored, destination=None) == [1, 2, 3]
 
 
+@pytest.mark.slow
 def test_the_service_applies_the_setting(tmp_path, broker):
     stored, then = StoredEdge(tmp_path), int(time.time()) - 40 * DAY_S
     stored.send(message(*[record(seq, start=then + 60 * seq) for seq in (1, 2, 3)]), now=then)

@@ -48,6 +48,7 @@ def test_a_typo_does_not_quote_a_secret(tmp_path):
     assert "hunter2" not in str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "route", ["/", "/api/stations", "/api/alerts", "/api/catalogue", "/metrics", "/openapi.json"]
 )
@@ -71,6 +72,7 @@ def test_another_site_cannot_act_with_the_browsers_login(edge):
     assert httpx.post(url, auth=LOGIN, headers={"Origin": edge.url}).status_code == 404
 
 
+@pytest.mark.slow
 def test_an_open_edge_answers_only_to_loopback_names(tmp_path):
     with EdgeProcess(tmp_path) as edge:
         assert edge.get("/api/stations", headers={"Host": "a.example"}).status_code == 403

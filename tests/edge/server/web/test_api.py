@@ -142,6 +142,7 @@ def test_every_json_answer_has_a_schema(tmp_path):
                 assert "$ref" in json["schema"].get("items", json["schema"]), path
 
 
+@pytest.mark.slow
 def test_event_streams_name_the_station_and_are_limited_in_number(tmp_path):
     client = httpx.Client(limits=httpx.Limits(max_connections=None), timeout=30)
     with EdgeProcess(tmp_path) as edge, client, ExitStack() as streams:

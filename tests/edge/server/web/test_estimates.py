@@ -2,6 +2,7 @@ import subprocess
 import sys
 import threading
 
+import pytest
 from msgspec import structs
 from playwright.sync_api import expect
 
@@ -24,6 +25,7 @@ def notes_when_done(running, job=JOB):
     return wait_until(lambda: running.ask(job)[0], "the child").notes
 
 
+@pytest.mark.slow
 def test_the_page_shows_three_estimates(tmp_path, page):
     stored = StoredEdge(tmp_path, stations={"a": SITE})
     share = store_hours(stored, 60)

@@ -9,6 +9,9 @@ from kerbwatch.server.service import running_edge
 from tests.support.edge import START, EdgeProcess, Publisher, message, record, write_config
 from tests.support.processes import free_port
 
+pytestmark = pytest.mark.slow
+
+
 expect.set_options(timeout=30_000)
 MARKUP = "<img src=x onerror=alert(1)>"
 

@@ -11,6 +11,9 @@ from tests.support.calibrations import cell_record
 from tests.support.edge import START, message
 from tests.support.processes import kerbwatch
 
+pytestmark = pytest.mark.slow
+
+
 HOURS = 60
 _chance = random.Random(1)
 TRUE_PPB = [_chance.uniform(5, 80) for _ in range(HOURS)]

@@ -11,6 +11,9 @@ from kerbwatch.station.colocation.sources import from_one_table
 from tests.support.needs import shared_file
 from tests.support.processes import kerbwatch
 
+pytestmark = pytest.mark.slow
+
+
 UCI = "PT08.S1(CO),PT08.S2(NMHC),PT08.S3(NOx),PT08.S4(NO2),PT08.S5(O3),T,RH"
 SATVAM = "no2op1(mV),no2op2(mV),o3op1(mV),o3op2(mV),Temp(C),RH(%)"
 UCI_SPLIT, SATVAM_SPLIT = parse_time("2004-04-07T18:00"), parse_time("2019-07-22T15:00")

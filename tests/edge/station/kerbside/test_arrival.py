@@ -3,11 +3,15 @@
 import json
 import time
 
+import pytest
 from playwright.sync_api import expect
 
 from kerbwatch.server.ingest.inbox import Delivery
 from kerbwatch.server.store.calibrations import calibrations
 from tests.support.edge import START, EdgeProcess, Publisher, message, record
+
+pytestmark = pytest.mark.slow
+
 
 ENTRY = {"id": "zs-1", "channel": "no2_ppb", "serial": "77", "gain": 1.3, "offset": -40}
 ENTRY |= {"by": "<b>technician</b>", "made": START, "due": START + 86_400}

@@ -5,6 +5,8 @@ import pytest
 from kerbwatch.models.calibration.zero_span import ImplausibleError
 from tests.support.kerbside import STREET, street
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("name", "spans", "offset", "within"),

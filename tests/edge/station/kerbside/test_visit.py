@@ -15,6 +15,9 @@ from tests.support.micropython import START
 from tests.support.processes import kerbwatch, wait_until
 from tests.support.terminal import Terminal
 
+pytestmark = pytest.mark.slow
+
+
 WORN = {"offset": 30, "sensitivity": 0.75}
 
 

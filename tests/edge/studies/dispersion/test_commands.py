@@ -26,6 +26,7 @@ def values(folder, text):
     return run_case(load_case(scenario(folder, text))).receptors["ug_m3"]
 
 
+@pytest.mark.slow
 def test_one_run_gives_json_csv_geojson_and_a_map(tmp_path, page):
     path = scenario(tmp_path, RECEPTORS + HOUR + LINK + ORIGIN + "[grid]\npoints = [60, 40]")
     grid, geojson, html = (tmp_path / f"out.{end}" for end in ("csv", "geojson", "html"))
@@ -83,6 +84,7 @@ def test_an_inventory_gives_the_same_as_its_links(tmp_path):
     assert "lost" in outcome.notes[0]
 
 
+@pytest.mark.slow
 def test_a_station_gives_the_same_as_its_road_and_wind_written_out(tmp_path):
     edge = StoredEdge(tmp_path, stations={"a": {"road_bearing_deg": 0, "road_length_km": 2.0}})
     store_hours(edge, 7)

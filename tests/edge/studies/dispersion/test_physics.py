@@ -144,6 +144,7 @@ def test_the_wake_dilutes_and_a_calm_spreads_to_both_sides():
     assert calm[0] > stirred[0]
 
 
+@pytest.mark.slow
 def test_the_mean_of_binned_hours_is_that_of_each_hour_alone():
     random, count = np.random.default_rng(2), 300
     hours = []
