@@ -206,6 +206,8 @@ def _read_sources(table: Table, factors: Factors) -> list[Source]:
     district_at = table.find("district")
     values = amounts(table, amount_at).tolist()
     unit = table.unit_option(amount_at, "amount", "quantity")
+    if unit and table.find("unit", "units") is not None:
+        table.note("--unit overrules the unit that each row states")
     units = [unit] * len(table) if unit else table.text(table.index("unit", "units"))
     densities = optional_amounts(table, ["density_kg_l"], 0, maximum=2).tolist()
     sulphur = optional_amounts(table, ["sulphur_percent", "sulfur_percent"], maximum=100).tolist()

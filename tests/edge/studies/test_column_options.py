@@ -223,6 +223,20 @@ def test_the_files_beside_a_table_of_fuel_take_the_options_too(tmp_path):
     assert result["districts"]["south"]["nox"] == approx(0.75 * result["tonnes_per_year"]["nox"])
 
 
+def test_a_column_of_the_main_file_leaves_a_second_files_own_header_alone(tmp_path):
+    census = write(tmp_path / "c.csv", "name,car", "a,9000", "b,4000")
+    speeds = write(tmp_path / "s.csv", "link,name,speed_kmh", "a,High Street,15", "b,Low Road,15")
+    expected = study("inventory", "census.csv", "--speed", 15)["tonnes_per_year"]
+    found = study("inventory", census, "--column", "link=name", "--speeds", speeds)
+    assert found["tonnes_per_year"] == approx(expected)
+
+
+def test_a_column_that_no_file_has_is_refused(tmp_path):
+    districts = write(tmp_path / "d.csv", "district,units", "north,1")
+    options = ("--districts", districts, "--column", "amount=nope")
+    assert "fuel.csv: no column 'nope'" in refusal("stationary", "fuel.csv", *options)
+
+
 def test_unused_options_are_in_a_studys_notes_even_if_it_reads_no_table():
     result = study("disperse", "--example", "--column", "wind_speed=3", "--unit", "wind_speed=mph")
     assert says(result, "--column wind_speed=3 has no effect")

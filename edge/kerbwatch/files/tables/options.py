@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from kerbwatch.core.errors import KerbwatchError
+
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
@@ -11,6 +13,7 @@ class OptionValue(str):
     """The value of one --column or --unit. It remembers being used, in whichever file that was."""
 
     used = False
+    error: KerbwatchError | None = None  # a file lacked this header; it counts if no other has it
 
 
 def mark_used(value: str) -> str:
@@ -37,6 +40,7 @@ class TableOptions:
     timezone: str | None = None  # --timezone
     stamps: Literal["start", "end"] | None = None  # --stamps
     shared: bool = False  # with another file, which may be the one that a --column is meant for
+    second: bool = False  # so a --column, which may be the main file's, yields to its own headers
 
     def __post_init__(self) -> None:
         for name in ("columns", "units"):
@@ -52,10 +56,17 @@ class TableOptions:
             columns={name: to for name, to in self.columns.items() if not to.isdecimal()},
             units={name: unit for name, unit in self.units.items() if not name.isdecimal()},
             shared=True,
+            second=True,
         )
 
     def take_unused(self) -> list[str]:
-        """A note for each --column and --unit that no lookup has used. Each is given only once."""
+        """A note for each --column and --unit that no lookup has used. Each is given only once.
+
+        A --column whose header was in none of a command's files is an error.
+        """
+        for value in self.columns.values():
+            if isinstance(value, OptionValue) and value.error and not value.used:
+                raise value.error
         return [
             f"{flag} {name}={mark_used(value)} has no effect: {cause} {name!r}"
             for flag, given, cause in (

@@ -24,7 +24,7 @@ from kerbwatch.files.tables._cells import (
 )
 from kerbwatch.files.tables._files import load_rows
 from kerbwatch.files.tables._layout import find_layout
-from kerbwatch.files.tables.options import NO_OPTIONS, TableOptions, mark_used
+from kerbwatch.files.tables.options import NO_OPTIONS, OptionValue, TableOptions, mark_used
 from kerbwatch.files.tables.quantities import implied_unit, quantity_of, split_unit
 
 Column = str | int  # a header in any case, or a position from 0
@@ -107,22 +107,32 @@ class Table:
 
     def column_option(self, *names: str) -> str | None:
         """What --column says for the first of `names` that it mentions. The last mention wins."""
-        headers = {
-            name_key(name): header
-            for name, header in self.options.columns.items()
-            if not self.options.shared or self._called(header)
-        }
-        return next((headers[key] for key in map(name_key, names) if key in headers), None)
+        headers = {name_key(name): header for name, header in self.options.columns.items()}
+        header = next((headers[key] for key in map(name_key, names) if key in headers), None)
+        if header is None or not self.options.shared:
+            return header
+        if not self._called(header):
+            if isinstance(header, OptionValue) and not header.error:
+                header.error = self._no_column(header)
+            return None
+        has_its_own = any(
+            quantity_of(own) in names or name_key(split_unit(own)[0]) in map(name_key, names)
+            for own in self.headers
+        )
+        return None if self.options.second and has_its_own else header
 
     def named_by_user(self, header: str) -> int:
         """The column that an option names, by its header or by its number from 1."""
         if not (found := self._called(header)):
-            raise self.error(f"no column {header!r} among {self.listed_headers()}")
+            raise self._no_column(header)
         return self._choose(found, header)
 
     def listed_headers(self) -> str:
         more = ", ..." if len(self.headers) > 40 else ""
         return ", ".join(map(quoted, self.headers[:40])) + more
+
+    def _no_column(self, header: str) -> KerbwatchError:
+        return self.error(f"no column {header!r} among {self.listed_headers()}")
 
     def _called(self, header: str) -> list[int]:
         numbered = header.isdecimal() and 1 <= int(header) <= len(self.headers)
