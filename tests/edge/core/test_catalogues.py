@@ -30,7 +30,11 @@ def test_an_unlisted_channel_goes_by_its_unit():
 
 
 def test_each_word_for_a_vehicle_has_one_meaning():
-    words = [word for each in VEHICLE_CLASSES.values() for word in each.synonyms.split()]
+    words = [
+        word
+        for each in VEHICLE_CLASSES.values()
+        for word in f"{each.synonyms} {each.cell_synonyms}".split()
+    ]
     assert [word for word, count in Counter(words).items() if count > 1] == []
     assert [word for word in words if name_key(word) != word] == []
     assert vehicle_class_for("coaches").name == "bus"

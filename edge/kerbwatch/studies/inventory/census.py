@@ -107,11 +107,12 @@ class ClassNames:
     def chosen(self, word: str) -> str | None:
         return self._chosen.get(name_key(word))
 
-    def find(self, word: str) -> str | None:
+    def find(self, word: str, *, is_header: bool = False) -> str | None:
         key = _FILLER.sub("", name_key(re.sub(r"\(.*\)", "", word)))
         forms = (name_key(word), *singular_forms(key))
         own = next((self._by_key[form] for form in forms if form in self._by_key), None)
-        usual = vehicle_class_for(name_key(word)) or vehicle_class_for(key)
+        usual = vehicle_class_for(name_key(word), is_header=is_header)
+        usual = usual or vehicle_class_for(key, is_header=is_header)
         electric = NO_EMISSIONS if _ELECTRIC.intersection(forms) else None
         return self.chosen(word) or own or (usual.name if usual else electric)
 

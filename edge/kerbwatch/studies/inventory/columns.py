@@ -187,7 +187,7 @@ def _sort(
     counts, totals, unknown, class_totals = {}, [], [], {}
     for at in columns:
         header = table.headers[at]
-        name = names.chosen(header) if others == "ignore" else names.find(header)
+        name = names.chosen(header) if others == "ignore" else names.find(header, is_header=True)
         total = _TOTAL_HEADER.fullmatch(name_key(re.sub(r"\(.*\)", "", header)))
         if name == TOTAL:
             totals.append(at)
@@ -195,7 +195,7 @@ def _sort(
             counts[at] = name
         elif name or others == "ignore" or not table.is_numeric(at):
             continue
-        elif total and (name := names.find("".join(filter(None, total.groups())))):
+        elif total and (name := names.find("".join(filter(None, total.groups())), is_header=True)):
             class_totals[at] = name
         elif total:
             totals.append(at)

@@ -145,3 +145,11 @@ def test_fuel_use_with_sulphur_and_evaporation(census):
     assert "line 2, column 'fuel': unknown fuel" in refusal(*census(header, "car,wood,1,1,1,,"))
     assert "has no petrol bus" in refusal(*census(header, "bus,petrol,1,1,1,,"))
     assert "never to counts" in refusal(*census("link,bus", "a,1"), "--load-factor", 0.25)
+
+
+def test_a_word_for_a_vehicle_in_a_cell_need_not_be_one_in_a_header(tmp_path):
+    rows = [f"2024-01-02 0{hour}:10,truck,40" for hour in range(3)]
+    plain = write(tmp_path / "plain.csv", "time,class,speed", *rows)
+    with_cab = write(tmp_path / "cab.csv", "time,class,speed,cab", *(f"{row},1" for row in rows))
+    expected = study("inventory", plain)["tonnes_per_year"]
+    assert study("inventory", with_cab)["tonnes_per_year"] == expected
