@@ -8,7 +8,7 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
 from kerbwatch.core.array_averaging import Floats, average_by
-from kerbwatch.core.quantities import NOISE, averaging_of, label
+from kerbwatch.core.quantities import NOISE, averaging_of
 from kerbwatch.core.units import symbol
 from kerbwatch.files.tables import Table, quantity_of
 from kerbwatch.studies.columns import find_quantity, shown_unit
@@ -46,7 +46,7 @@ def read_survey(table: Table, name: str) -> Survey:
     stated = shown_unit(table, column, name)
     unit = "db" if known == NOISE else stated
     means = average_by(slots.ravel(), values[kept], len(points), averaging_of(known, unit))
-    quantity = f"{label(known)} {symbol(unit)}" if known and unit else table.headers[column]
+    quantity = f"{known.upper()} {symbol(unit)}" if known and unit else table.headers[column]
     return Survey(quantity, points, means, np.bincount(slots.ravel()).tolist(), plane)
 
 

@@ -98,7 +98,7 @@ def _by_channel(readings: TimeSeries) -> dict[str, Floats]:
 def _usual_unit(quantity: str) -> str | None:
     """A trace gas has none, since ppb, ppm, µg/m³ and mg/m³ are all in common use."""
     about = QUANTITIES[quantity]
-    return None if about.grams_per_mol else about.unit
+    return None if about.unit == "ppb" else about.unit
 
 
 def _minutes(start_s: Floats, step_s: float | None) -> NDArray[np.int64]:

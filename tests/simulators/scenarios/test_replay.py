@@ -108,3 +108,9 @@ def test_a_survey_with_no_dates_runs_over_midnight(replay):
 def test_errors_name_the_cause_and_the_cure(replay, content, message):
     with pytest.raises(KerbwatchError, match=message):
         replay(content)
+
+
+def test_co2_with_no_unit_is_taken_to_be_in_ppm(tmp_path):
+    (path := tmp_path / "air.csv").write_text("time,pm25,co2\n2024-01-01 00:00,12,450\n")
+    scenario = load_scenario(str(path), now=2**31, hours=None, endless=False)
+    assert scenario.worlds[0].frames[0].air == {"pm25_ugm3": 12, "co2_ppm": 450}

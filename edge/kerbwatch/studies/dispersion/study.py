@@ -121,7 +121,7 @@ def _hour(site: Site, plane: Plane | None, hour: StoredHour) -> Hour:
 
 def outcome_map(case: Case, outcome: Outcome) -> Map:
     """The outcome's contour map, which shows NO₂ if that was asked for."""
-    key, name, background = "ug_m3", label(case.pollutant or ""), case.background_ug_m3
+    key, name, background = "ug_m3", (case.pollutant or "").upper(), case.background_ug_m3
     if case.no2:
         key, name, background = "no2_ug_m3", label("no2"), case.no2.background_ug_m3
     bands, extent = [], None
