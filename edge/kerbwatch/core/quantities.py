@@ -76,7 +76,8 @@ class Quantity:
         return self.range or _UNIT_RANGES.get(self.unit, _ANY_RANGE)
 
 
-# The order is that of columns in exports, and of readings on the page.
+# The order is that of columns in exports, and of readings on the page. A new channel goes last,
+# so that the other columns keep their places.
 _CATALOGUE = (
     Quantity(
         name="co", label="CO", kind="gas", unit="ppb", channel="co_ppb", prominence="card",
@@ -125,10 +126,6 @@ _CATALOGUE = (
     ),
     Quantity(
         name="o2", label="O₂", kind="gas", unit="percent", channel="o2_percent", synonyms="oxygen",
-    ),
-    Quantity(
-        name="co2", label="CO₂", kind="gas", unit="ppm", channel="co2_ppm",
-        grams_per_mol=44.009, min_spike=1000, synonyms="carbondioxide kohlendioxid",
     ),
     Quantity(
         name="no", label="NO", kind="gas", unit="ppb", grams_per_mol=30.006, report_unit="ugm3",
@@ -212,6 +209,10 @@ _CATALOGUE = (
     Quantity(
         name="h2s_alarm", label="Share of the time in H₂S alarm", kind="other", unit="percent",
         channel="h2s_alarm_percent", in_tables=False,
+    ),
+    Quantity(
+        name="co2", label="CO₂", kind="gas", unit="ppm", channel="co2_ppm",
+        grams_per_mol=44.009, min_spike=1000, synonyms="carbondioxide kohlendioxid",
     ),
 )  # fmt: skip
 

@@ -47,7 +47,8 @@ _CATALOGUE = (
     VehicleClass(
         name="van", label="Van", counter_label="truck", typical_length_m=6.0, layer=1,
         synonyms="lgv lcv lightgoods lightgoodsvehicle lighttruck smalltruck pickup lieferwagen",
-        cell_synonyms="deliveryvan lightcommercial pickuptruck ute transporter camionnette furgoneta",
+        cell_synonyms="deliveryvan lightcommercial pickuptruck ute transporter camionnette "
+        "furgoneta",
     ),
     VehicleClass(
         name="bus", label="Bus", counter_label="bus", layer=2,

@@ -36,8 +36,8 @@ _COUNT_HEADER = re.compile(
     r"|flow|total|volume|vehicles|cars|trucks|buses|aadt|anzahl)(?![a-z])",
     re.I,
 )
-# In a census these mean something else: radiation, and a bus with no exhaust.
-_OTHER_WORDS = {"rad": "bicycle", "trolleybus": "bus", "trolleybuses": "bus"}
+# In a census this is a class of its own, with no exhaust.
+_OTHER_WORDS = {"trolleybus": "bus", "trolleybuses": "bus"}
 _RIGID_LENGTH_M = 10.0
 
 
