@@ -1,4 +1,4 @@
-"""A station's health, as alerts, the page, the API, `/metrics` and `doctor` all read it."""
+"""A station's health, as alerts, the page, the API and `doctor` all read it."""
 
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence

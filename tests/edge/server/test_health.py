@@ -1,4 +1,4 @@
-"""The page's API, `/metrics` and `doctor` agree on each station's health."""
+"""The page's API and `doctor` agree on each station's health."""
 
 import json
 import time
@@ -15,11 +15,9 @@ from tests.support.edge import StoredEdge, message, record
 
 
 def readers_of(edge):
-    """The station's row on the page, and what `doctor` finds. `/metrics` must match the row."""
+    """The station's row on the page, and what `doctor` finds."""
     client = TestClient(create_app(Edge(edge.config, [])), base_url="http://localhost")
     [row] = client.get("/api/fleet").json()["stations"]
-    metric = f'kerbwatch_station_state{{state="{row["state"]}",station="a"}} 1.0'
-    assert metric in client.get("/metrics").text.splitlines()
     found = [each.found for each in database_verdicts(edge.config) if each.check == "stations"]
     return row, found
 

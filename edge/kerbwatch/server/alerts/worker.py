@@ -90,7 +90,7 @@ class AlertWorker(Worker):
         until_s = time.thread_time() + _READING_PER_PASS_S
         while self._unread and time.thread_time() < until_s:
             name = next(iter(self._unread))
-            del self._unread[name], self._newest[name]
+            del self._unread[name]
             self._judge_records(health(stations[name]), changes)
         if changes.raised or changes.cleared:
             with transaction(db):
@@ -109,6 +109,10 @@ class AlertWorker(Worker):
         window_s = max((rule.window_s(self._config.alerts) for rule in rules), default=0)
         period = Period(int(now - CURRENT_S - window_s - health.record_s), int(now + CURRENT_S))
         recent = list(islice(self._reader.intervals(station, period), _MAX_RECORDS))
+        if recent:
+            self._newest[station] = span_of(recent[-1])
+        else:
+            del self._newest[station]  # the next pass looks it up
         # Older records describe the past, and a backlog of them pages nobody.
         if recent and (recent[-1].start or 0) + recent[-1].record.seconds >= now - CURRENT_S:
             for rule in rules:

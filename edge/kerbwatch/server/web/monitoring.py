@@ -11,8 +11,6 @@ from prometheus_client.exposition import generate_latest
 from prometheus_client.registry import Collector
 from pydantic import BaseModel
 
-from kerbwatch.core.config import Config
-from kerbwatch.server.health import fleet_health
 from kerbwatch.server.store.alerts import open_alerts
 from kerbwatch.server.store.forwarding import refused_count
 from kerbwatch.server.store.reader import Reader
@@ -47,9 +45,9 @@ def _forwarding(edge: Edge) -> Forwarding | None:
         return Forwarding(waiting=reader.last_id() - sent_id, refused=refused_count(reader.db))
 
 
-def _station_metrics(config: Config, reader: Reader) -> Iterator[Metric]:
-    def gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
-        return GaugeMetricFamily(f"kerbwatch_{name}", text, labels=["station", *labels])
+def _station_metrics(reader: Reader) -> Iterator[Metric]:
+    def gauge(name: str, text: str) -> GaugeMetricFamily:
+        return GaugeMetricFamily(f"kerbwatch_{name}", text, labels=["station"])
 
     records = CounterMetricFamily("kerbwatch_records", "Records stored.", labels=["station"])
     set_aside = gauge("records_set_aside", "Invalid records and messages that are kept.")
@@ -67,10 +65,6 @@ def _station_metrics(config: Config, reader: Reader) -> Iterator[Metric]:
             if (number := statistics.reported(key)) is not None:
                 family.add_metric(labels, number)
     yield from (records, set_aside, missing, last_seen, *reported.values())
-    states = gauge("station_state", "1, with the state that the page shows.", "state")
-    for health, _ in fleet_health(config, reader):
-        states.add_metric([health.station, health.state], 1)
-    yield states
 
 
 class _EdgeCollector(Collector):
@@ -83,7 +77,7 @@ class _EdgeCollector(Collector):
             well.add_metric([problem.part], problem.text is None)
         yield well
         with self._edge.reader() as reader:
-            yield from _station_metrics(self._edge.config, reader)
+            yield from _station_metrics(reader)
             alerts = GaugeMetricFamily("kerbwatch_alerts_open", "Open alerts.", labels=["kind"])
             for kind, count in Counter(alert.kind for alert in open_alerts(reader.db)).items():
                 alerts.add_metric([kind], count)

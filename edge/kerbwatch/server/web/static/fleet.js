@@ -16,7 +16,7 @@ const stationName = (row) => [
   !row.configured && tag("unconfigured"),
 ];
 
-const readingLabel = (row, key) => h("small", {}, about(key).label, row.uncalibrated.includes(key) && "*");
+const readingLabel = (row, key) => h("small", {}, about(key).short_label ?? about(key).label, row.uncalibrated.includes(key) && "*");
 
 function stationCard(row) {
   const readings = Object.keys(row.now);
