@@ -194,10 +194,10 @@ class TerminalGuide:
         return f"{head}  {reading:>12}  {bars:{_BARS_SHOWN}}  until it is stable"
 
 
-def _bars(levels: list[float], least_range: float) -> str:
+def _bars(levels: list[float], min_range: float) -> str:
     """The whole step so far. Noise alone must look flat."""
     size = -(-len(levels) // _BARS_SHOWN)
     means = [fmean(levels[start : start + size]) for start in range(0, len(levels), size)]
     lowest = min(means)
-    height = max(max(means) - lowest, least_range)
+    height = max(max(means) - lowest, min_range)
     return "".join(_BARS[round((mean - lowest) / height * (len(_BARS) - 1))] for mean in means)

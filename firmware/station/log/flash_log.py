@@ -75,18 +75,18 @@ class FlashLog:
         self.next_seq += 1
         self.on_append()
 
-    def read(self, seq: int, most_records: int, most_bytes: int) -> list[Record | None]:
+    def read(self, seq: int, max_records: int, max_bytes: int) -> list[Record | None]:
         """One or more records from `seq` on, if there are any. None stands for a damaged one."""
         index = len(self._firsts) - 1
         end = self.next_seq
         while index > 0 and self._firsts[index] > seq:
             end = self._firsts[index]
             index -= 1
-        wanted = min(end - seq, most_records)
+        wanted = min(end - seq, max_records)
         found: list[Record | None] = []
         try:
             if wanted <= 0 or self._read_segment(
-                self._firsts[index], seq, wanted, most_bytes, found
+                self._firsts[index], seq, wanted, max_bytes, found
             ):
                 return found
         except OSError as error:
@@ -100,7 +100,7 @@ class FlashLog:
             self._delete_oldest_segment()
 
     def _read_segment(
-        self, first: int, seq: int, wanted: int, most_bytes: int, found: list[Record | None]
+        self, first: int, seq: int, wanted: int, max_bytes: int, found: list[Record | None]
     ) -> bool:
         """Adds to `found`. False if the file ended too soon."""
         marked_first, marked_seq, offset, layout = self._bookmark
@@ -108,7 +108,7 @@ class FlashLog:
             offset, layout = 0, None
         with open(self._path(first), "rb") as file:
             file.seek(offset)
-            while len(found) < wanted and most_bytes > 0:
+            while len(found) < wanted and max_bytes > 0:
                 frame = frames.read_next(file)
                 if frame is None:
                     return False
@@ -120,7 +120,7 @@ class FlashLog:
                 elif number >= seq + len(found):
                     found.extend([None] * (number - seq - len(found)))
                     found.append(self._dated(layout.decode(payload)[0]) if layout else None)
-                    most_bytes -= len(payload)
+                    max_bytes -= len(payload)
             self._bookmark = first, seq + len(found), file.tell(), layout
         return True
 

@@ -2,7 +2,7 @@
 
 The broker and the edge work in real time. While one of them owes an answer, simulated time
 stands still, or every deadline in the firmware would expire at once. One that stays silent is
-waited for once, and then not again until it speaks.
+waited for once, and then not again until it sends something.
 """
 
 import re

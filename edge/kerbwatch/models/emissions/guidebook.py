@@ -121,16 +121,16 @@ def _thinned(speeds: list[float], values: list[float]) -> Curve:
     """Keeps only the points needed for straight lines to pass close to all the others."""
     slack = max(values) * 1e-5  # a relative tolerance alone would keep every point near zero
     kept = [0]
-    least_slope, most_slope = -math.inf, math.inf
+    min_slope, max_slope = -math.inf, math.inf
     for i in range(1, len(speeds)):
         slope = (values[i] - values[kept[-1]]) / (speeds[i] - speeds[kept[-1]])
-        if not least_slope <= slope <= most_slope:
+        if not min_slope <= slope <= max_slope:
             kept.append(i - 1)
-            least_slope, most_slope = -math.inf, math.inf
+            min_slope, max_slope = -math.inf, math.inf
         rise, run = values[i] - values[kept[-1]], speeds[i] - speeds[kept[-1]]
         allowed = values[i] * _TOLERANCE + slack
-        least_slope = max(least_slope, (rise - allowed) / run)
-        most_slope = min(most_slope, (rise + allowed) / run)
+        min_slope = max(min_slope, (rise - allowed) / run)
+        max_slope = min(max_slope, (rise + allowed) / run)
     kept.append(len(speeds) - 1)
     return Curve(tuple(speeds[i] for i in kept), tuple(_rounded(values[i]) for i in kept))
 

@@ -93,7 +93,7 @@ def _judge(
 ) -> tuple[str | None, str]:
     if peak is None:
         return None, "No working day was counted."
-    if peak.vehicles_per_hour < _LIMITS["least_peak_per_hour"]:
+    if peak.vehicles_per_hour < _LIMITS["min_peak_per_hour"]:
         return None, "There is too little traffic to show a pattern."
     if midday is None:
         return None, "The morning, midday and evening must all be counted to show a pattern."
@@ -118,7 +118,7 @@ def _ratio(part: float | None, whole: float | None) -> float | None:
 def _counted(flows: Flows, period: str) -> list[float]:
     """The period's flows, or none if too few of its hours were counted."""
     known = [flow for hour in _HOURS[period] if (flow := flows[hour]) is not None]
-    return known if len(known) >= _LIMITS["least_share_of_hours"] * len(_HOURS[period]) else []
+    return known if len(known) >= _LIMITS["min_share_of_hours"] * len(_HOURS[period]) else []
 
 
 def _mean(flows: Flows, period: str) -> float | None:
