@@ -10,10 +10,6 @@ from typing import Annotated
 
 import msgspec
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from kerbwatch.files.pages import cell_text, numeric_columns
 
@@ -41,6 +37,12 @@ def print_table(
     headings: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None
 ) -> None:
     """Cells are plain text, never markup. A column of numbers is set to the right."""
+    # Imported here, since `serve` prints no table and would keep Rich in memory.
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     rows = list(rows)
     numeric = numeric_columns(rows)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
