@@ -33,6 +33,7 @@ FLAGS = (
     "drift",
     "calibration_due",
 )
+NOT_CHANNELS = frozenset({"time", "vehicles", "emissions"})  # though records flag them
 _BITS = {flag: 1 << position for position, flag in enumerate(FLAGS)}
 # Leaving out spikes and values beyond the calibrated range would hide the worst air.
 _ADVISORY = frozenset(

@@ -60,7 +60,7 @@ def _still_to_play(world: World, reader: Reader) -> World | None:
     latest = reader.latest(world.station)
     if latest is None or latest.start is None:
         return world
-    stored_until = latest.start + latest.record.seconds
+    stored_until = latest.end
     frames = dropwhile(lambda frame: frame.start < stored_until, world.frames)
     first = next(frames, None)
     return None if first is None else replace(world, frames=chain([first], frames))

@@ -10,6 +10,7 @@ import msgspec
 
 from kerbwatch.core.averaging import has_capture
 from kerbwatch.core.config import Site
+from kerbwatch.core.flags import NOT_CHANNELS
 from kerbwatch.core.quantities import channel, channel_order
 from kerbwatch.core.times import iso_time
 from kerbwatch.core.units import convert
@@ -27,7 +28,7 @@ from kerbwatch.models.traffic.classify import (
 
 Row = dict[str, object]
 _Flags = Mapping[str, Iterable[str]]
-_NOT_OF_READINGS = ("vehicles", "emissions")
+_NOT_OF_READINGS = NOT_CHANNELS - {"time"}  # a doubtful time bears on readings too
 
 
 class Kind(StrEnum):
@@ -69,7 +70,7 @@ def _record_rows(request: Request, interval: Interval) -> Iterator[Row]:
     identity = {"seconds": record.seconds, "log": interval.log, "seq": record.seq}
     if request.kind is Kind.readings:
         # A dead sensor has flags and no value; it keeps its column.
-        silent = dict.fromkeys(interval.flags.keys() - {"time", *_NOT_OF_READINGS})
+        silent = dict.fromkeys(interval.flags.keys() - NOT_CHANNELS)
         raw = record.raw if request.raw else {}
         flags = _reading_flags(interval.flags)
         row: Row = {**raw, **silent, **interval.values, "flags": flags, **identity}

@@ -148,7 +148,7 @@ CONCERNS = (
 def span_of(latest: Interval | None) -> Period | None:
     if latest is None or latest.start is None:
         return None
-    return Period(latest.start, latest.start + latest.record.seconds)
+    return Period(latest.start, latest.end)
 
 
 def fleet_health(

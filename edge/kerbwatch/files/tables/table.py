@@ -115,11 +115,11 @@ class Table:
             if isinstance(header, OptionValue) and not header.error:
                 header.error = self._no_column(header)
             return None
-        has_its_own = any(
+        has_its_own = self.options.second and any(
             quantity_of(own) in names or name_key(split_unit(own)[0]) in map(name_key, names)
             for own in self.headers
         )
-        return None if self.options.second and has_its_own else header
+        return None if has_its_own else header
 
     def named_by_user(self, header: str) -> int:
         """The column that an option names, by its header or by its number from 1."""

@@ -5,13 +5,13 @@ from typing import Literal
 
 from msgspec import Struct
 
+from kerbwatch.core.flags import NOT_CHANNELS
 from kerbwatch.core.quantities import CHANNELS, channel_order
 from kerbwatch.core.records import Record
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.calibration.correct import Corrector
 from kerbwatch.models.calibration.entry import Calibration
 
-_NOT_SENSORS = {"time", "vehicles", "emissions"}
 _SOUND_STATISTICS = {name for name, each in CHANNELS.items() if each.kind == "noise"} - {"laeq_db"}
 _FAULTS = {
     "stuck": "Its reading has not changed for hours",
@@ -48,7 +48,7 @@ def sensor_states_of(
     """From a station's newest record, that record's final flags, and the station's entries."""
     corrector = Corrector(entries)
     states = []
-    for name in sorted({*record.values, *record.serials, *flags} - _NOT_SENSORS, key=channel_order):
+    for name in sorted({*record.values, *record.serials, *flags} - NOT_CHANNELS, key=channel_order):
         if name in _SOUND_STATISTICS and name in record.calibrations:
             continue  # the microphone's calibration stands once, under laeq_db
         serial = record.serials.get(name, "")

@@ -53,6 +53,11 @@ class Interval(Struct, gc=False):
     grams: dict[str, dict[str, float]] | None
     edge_calibrations: dict[str, str] = {}
 
+    @property
+    def end(self) -> int:
+        """When a dated record ends, in Unix seconds."""
+        return (self.start or 0) + self.record.seconds
+
     def calibrations(self) -> dict[str, str]:
         """By channel, the id of the calibration that made its value. Others are the factory's."""
         return self.record.calibrations | self.edge_calibrations

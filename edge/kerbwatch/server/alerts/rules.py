@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from kerbwatch.core.averaging import DAY_S, HOUR_S, decibels, hour_start
 from kerbwatch.core.config import AlertSettings
-from kerbwatch.core.flags import usable
+from kerbwatch.core.flags import NOT_CHANNELS, usable
 from kerbwatch.core.quantities import channel
 from kerbwatch.core.units import symbol
 from kerbwatch.models.intervals.model import Interval
@@ -189,7 +189,7 @@ def _fault(evidence: Evidence, name: str, faults: Sequence[str], part: str) -> F
 
 def _sensor(evidence: Evidence) -> Iterator[Finding]:
     flagged = {name for interval in evidence.recent for name in interval.flags}
-    for name in flagged - {"time", "vehicles", "emissions"}:
+    for name in flagged - NOT_CHANNELS:
         part = f"The sensor for {channel(name).label}"
         yield _fault(evidence, name, _SENSOR_FAULTS, part)._replace(subject=name)
 
@@ -208,7 +208,7 @@ def _limit(evidence: Evidence) -> Iterator[Finding]:
         for each in standard.channel_limits(name)
         if not (each.limit.is_long_term or each.limit.clock_hours)
     ]
-    end = (recent[-1].start or 0) + recent[-1].record.seconds
+    end = recent[-1].end
     longer = {each.channel for each in limits if each.limit.window_s > HOUR_S}
     hour_end, hours = _new_hours(evidence, longer, end)
     for each in limits:

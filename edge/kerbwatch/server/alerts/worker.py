@@ -114,7 +114,7 @@ class AlertWorker(Worker):
         else:
             del self._newest[station]  # the next pass looks it up
         # Older records describe the past, and a backlog of them pages nobody.
-        if recent and (recent[-1].start or 0) + recent[-1].record.seconds >= now - CURRENT_S:
+        if recent and recent[-1].end >= now - CURRENT_S:
             for rule in rules:
                 if rule.every_s:
                     self._due[station, rule.kind] = now + rule.every_s

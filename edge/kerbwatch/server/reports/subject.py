@@ -55,7 +55,7 @@ def load_subject(
         raise KerbwatchError(f"{station}: nothing is stored for that period")
     last_hour = Period(hours[-1].start, min(hours[-1].start + HOUR_S, asked.end))
     last = list(reader.intervals(station, last_hour))[-1:]
-    data_end = (last[0].start or 0) + last[0].record.seconds if last else last_hour.end
+    data_end = last[0].end if last else last_hour.end
     period = Period(
         hours[0].start if asked.start == ALL_TIME.start else asked.start,
         data_end if asked.end == ALL_TIME.end else min(asked.end, max(now, data_end)),

@@ -12,8 +12,6 @@ from kerbwatch.core.vehicles import VEHICLE_CLASSES
 from kerbwatch.models.traffic.classify import STATES
 from kerbwatch.server.web.context import Edge
 
-NOT_CHANNELS = frozenset({"time", "vehicles", "emissions"})  # though records flag them
-
 
 class ChannelName(BaseModel):
     label: str

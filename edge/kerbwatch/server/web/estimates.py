@@ -123,7 +123,7 @@ def estimate_routes(edge: Edge) -> APIRouter:
         if latest is None:
             return EstimatesOut(working=False, estimates=None)
         site = edge.config.site(station)
-        reached = (latest.start or 0) + latest.record.seconds
+        reached = latest.end
         end = hour_start(reached, ZoneInfo(site.timezone))
         found, working = runner.ask(Job(edge.config.data_dir, station, site, end))
         return EstimatesOut(working=working, estimates=found)

@@ -14,6 +14,7 @@ from pydantic import BaseModel, Field
 from kerbwatch.core.averaging import DAY_S, HOUR_S
 from kerbwatch.core.config import Site
 from kerbwatch.core.errors import KerbwatchError
+from kerbwatch.core.flags import NOT_CHANNELS
 from kerbwatch.core.quantities import channel, channel_order
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.intervals.summary import Summary
@@ -29,7 +30,7 @@ from kerbwatch.models.series import (
 from kerbwatch.models.traffic.classify import DIRECTIONS, mean_speed_kmh
 from kerbwatch.server.export import Kind, Request, Row, station_rows, summary_rows, write_table
 from kerbwatch.server.store.reader import Period, Reader
-from kerbwatch.server.web.catalogue import NOT_CHANNELS, ChannelName, channel_name
+from kerbwatch.server.web.catalogue import ChannelName, channel_name
 from kerbwatch.server.web.context import Edge, StationName, Window, WindowOf, station_router
 
 _CSV_PAGE_S = 30 * DAY_S

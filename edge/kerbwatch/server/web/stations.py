@@ -10,7 +10,7 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from kerbwatch.core.errors import KerbwatchError
-from kerbwatch.core.flags import usable
+from kerbwatch.core.flags import NOT_CHANNELS, usable
 from kerbwatch.core.quantities import CHANNELS, channel, channel_order
 from kerbwatch.core.times import iso_time
 from kerbwatch.models.calibration.state import SensorState
@@ -21,7 +21,7 @@ from kerbwatch.server.standing import Index, IndexCache, LimitNow, limits_now, s
 from kerbwatch.server.store.calibrations import sensor_states
 from kerbwatch.server.store.reader import Reader
 from kerbwatch.server.web.alerts import AlertOut
-from kerbwatch.server.web.catalogue import NOT_CHANNELS, ChannelName, channel_name
+from kerbwatch.server.web.catalogue import ChannelName, channel_name
 from kerbwatch.server.web.context import Edge, Refusal, StationName
 
 _INDEX_BUDGET_S = 0.4
